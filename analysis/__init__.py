@@ -1,0 +1,1 @@
+"""Fits, estimates and figures."""

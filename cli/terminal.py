@@ -1,0 +1,16 @@
+"""Where the command prints. Users' text is never read as markup."""
+
+import sys
+from typing import Any
+
+from rich.console import Console
+
+from glitchsim.storage.atomic import to_json
+
+out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+
+
+def print_json(value: Any) -> None:
+    """Print strict JSON on standard output."""
+    sys.stdout.write(to_json(value))

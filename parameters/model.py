@@ -1,0 +1,231 @@
+"""Every parameter, with its default, range and meaning."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any, Literal, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from .errors import InputError
+
+GlitchType = Literal["crust", "bulk", "inner"]
+GLITCH_TYPES: tuple[GlitchType, ...] = get_args(GlitchType)
+
+_PAPER_SPELLINGS = {
+    "I1": "I_core",
+    "I2": "I_crust",
+    "Next": "N_ext",
+    "B'": "B_prime",
+    "B′": "B_prime",
+    "delta": "gap",
+    "Nr": "n_r",
+}
+
+# The parameters that cannot change a stage's numbers. All of them matter to a glitch.
+_IRRELEVANT = {
+    "spindown": {"t_recovery", "glitch_size", "glitch_tilt"},
+    "control": {"glitch_size", "glitch_tilt"},
+}
+
+
+def _key(default: Any, description: str, **limits: Any) -> Any:
+    return Field(default, description=description, **limits)
+
+
+class Parameters(BaseModel):
+    """One case. Lengths are in core radii, times in 1/Ω(0), and the total density is 1."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    B: float = _key(0.1, "Dissipative mutual friction coefficient", ge=0, le=100)
+    B_prime: float | None = _key(None, "Reactive coefficient B′; B² if unset", ge=0, le=100)
+    Re: float = _key(500.0, "Reynolds number of the protons", ge=1e-2, le=1e8)
+    rho_p: float = _key(0.5, "Proton fraction of the density", ge=1e-4, le=0.9999)
+    gap: float = _key(0.2, "Thickness of the fluid shell", ge=1e-3, le=100)
+    I_core: float = _key(100.0, "Core's moment of inertia; inf holds its spin", ge=0)
+    I_crust: float = _key(10.0, "Crust's moment of inertia; inf holds its spin", ge=0)
+    initial_omega_core: float = _key(0.0, "Core's first spin, in the rotating frame", ge=-10, le=10)
+    initial_omega_crust: float = _key(0.0, "Crust's first spin, in that frame", ge=-10, le=10)
+    N_ext: float = _key(-0.01, "External torque on the crust", ge=-1e3, le=1e3)
+    wall_torque: Literal["paper", "conservative"] = _key(
+        "paper", "Viscosity in the wall stress: 1/Re as in the paper, or ρp/Re"
+    )
+    t_glitch: float = _key(500.0, "Length of the spin-down", ge=0.25, le=1e6)
+    t_recovery: float = _key(500.0, "Length of the glitch and control stages", ge=0.25, le=1e6)
+    glitch_size: float = _key(1.0, "Scale of the jump; 1 is the paper's", ge=0, le=100)
+    n_phi: int = _key(1, "Longitudes; 1 is axisymmetric, otherwise a multiple of 4", ge=1, le=1024)
+    n_theta: int = _key(48, "Latitudes; an even number", ge=8, le=1024)
+    n_r: int = _key(24, "Radial modes", ge=6, le=512)
+    max_dt: float = _key(0.25, "Largest time step; lowered as the physics needs", ge=1e-6, le=1e3)
+    Re_n: float | None = _key(
+        None, "Reynolds number of the neutrons, which then stick to the walls", ge=1e-2, le=1e10
+    )
+    entrainment: float = _key(0.0, "Neutron entrainment εn", ge=-100, lt=1)
+    gorter_mellink: float = _key(0.0, "Coefficient A of vortex-tangle friction", ge=0, le=1e8)
+    B_profile: tuple[tuple[float, float], ...] | None = _key(
+        None, "Knots [[r, B], …] that replace B, interpolated linearly in log B"
+    )
+    geometry: Literal["shell", "ball"] = _key("shell", "A shell around a core, or a whole sphere")
+    glitch_tilt: float = _key(
+        0.0, "Angle of a wall's jump from the spin axis, in radians", ge=0, le=math.pi
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain_value(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("should not be true or false")
+        if isinstance(value, float) and math.isnan(value):
+            raise ValueError("should not be nan")
+        return value.strip().lower() if isinstance(value, str) else value
+
+    @field_validator("B_prime", "Re_n", "B_profile", mode="before")
+    @classmethod
+    def _off(cls, value: Any) -> Any:
+        return None if isinstance(value, str) and value.lower() in ("off", "none") else value
+
+    @field_validator("I_core", "I_crust")
+    @classmethod
+    def _inertia(cls, value: float) -> float:
+        if 1e12 < value < math.inf:
+            raise ValueError("should be at most 1e12, or inf to hold the wall at its spin")
+        return value
+
+    @field_validator("B_profile")
+    @classmethod
+    def _knots(cls, knots: Any) -> Any:
+        if knots is None:
+            return None
+        if not 2 <= len(knots) <= 10_000:
+            raise ValueError("should have from 2 to 10000 knots, as in [[1.0, 1e-3], [1.2, 0.1]]")
+        if not all(0 <= r < math.inf and 0 < B <= 100 for r, B in knots):
+            raise ValueError("should have r ≥ 0 and 0 < B ≤ 100 at every knot")
+        if not all(a[0] < b[0] for a, b in pairwise(knots)):
+            raise ValueError("should list its knots by increasing radius")
+        return knots
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.n_theta % 2:
+            raise ValueError(f"n_theta = {self.n_theta} should be even")
+        if self.n_phi > 1 and (self.n_phi % 4 or self.n_phi > 2 * (self.n_theta - 1)):
+            raise ValueError(
+                f"n_phi = {self.n_phi} should be 1, or a multiple of 4 below 2 × n_theta"
+            )
+        if self.glitch_tilt and self.n_phi == 1:
+            raise ValueError("glitch_tilt breaks axisymmetry: set n_phi to 8 or more")
+        if self.entrainment >= self.rho_p:
+            raise ValueError(
+                f"entrainment = {self.entrainment:g} should be below rho_p = {self.rho_p:g}, "
+                "so that εn + εp < 1"
+            )
+        if self.geometry == "ball":
+            self._possible_in_a_ball()
+        if self.B_profile:
+            first, last = self.B_profile[0][0], self.B_profile[-1][0]
+            if last <= self.r_core or first >= self.r_crust:
+                raise ValueError(
+                    f"B_profile covers r = {first:g} to {last:g}, outside the fluid: put its knots "
+                    f"between {self.r_core:g} and {self.r_crust:g}"
+                )
+        return self
+
+    def _possible_in_a_ball(self) -> None:
+        for key in ("gap", "I_core", "initial_omega_core"):
+            if getattr(self, key) != Parameters.model_fields[key].default:
+                raise ValueError(f'geometry = "ball" has no core: leave {key} out')
+        if 2 * self.n_r < self.n_theta:
+            raise ValueError(f'geometry = "ball" needs n_r ≥ n_theta/2 = {self.n_theta // 2}')
+
+    @property
+    def rho_n(self) -> float:
+        """Neutron fraction of the density."""
+        return 1 - self.rho_p
+
+    @property
+    def r_core(self) -> float:
+        """Inner radius of the fluid; 0 in a ball."""
+        return 0.0 if self.geometry == "ball" else 1.0
+
+    @property
+    def r_crust(self) -> float:
+        """Outer radius of the fluid."""
+        return 1.0 if self.geometry == "ball" else 1 + self.gap
+
+    @property
+    def I_fluid(self) -> float:
+        """Moment of inertia of both fluids in rigid rotation, the paper's I3."""
+        return 8 * math.pi / 15 * (self.r_crust**5 - self.r_core**5)
+
+    def replace(self, **changes: Any) -> "Parameters":
+        """A validated copy with some values changed."""
+        return validate(self.model_dump() | canonical_keys(changes))
+
+    def resolved(self) -> dict[str, Any]:
+        """The values by key, with B′ worked out where it is one number."""
+        values = self.model_dump()
+        if self.B_prime is None and self.B_profile is None:
+            values["B_prime"] = self.B**2
+        return values
+
+    def affecting(self, stage: str) -> dict[str, Any]:
+        """The values that can change the numbers of `stage`."""
+        return {k: v for k, v in self.resolved().items() if k not in _IRRELEVANT.get(stage, ())}
+
+    def __repr__(self) -> str:
+        changed = self.model_dump(exclude_defaults=True)
+        return f"Parameters({', '.join(f'{key}={value!r}' for key, value in changed.items())})"
+
+    __str__ = __repr__
+
+
+def _folded(key: str) -> str:
+    return key.strip().lower().replace("_", "").replace("-", "")
+
+
+_SPELLINGS = {_folded(key): key for key in Parameters.model_fields} | {
+    _folded(spelling): key for spelling, key in _PAPER_SPELLINGS.items()
+}
+
+
+def canonical_key(key: str) -> str:
+    """The parameter that `key` names, in any letter case or in the paper's spelling."""
+    # Re_n and rho_n differ by little, and only one of them is a parameter.
+    if _folded(key) == "rhon":
+        raise InputError("rho_n is 1 − rho_p: set rho_p instead.")
+    if _folded(key) in _SPELLINGS:
+        return _SPELLINGS[_folded(key)]
+    if close := difflib.get_close_matches(_folded(key), _SPELLINGS, n=1):
+        raise InputError(f"Unknown parameter {key!r}. Did you mean {_SPELLINGS[close[0]]!r}?")
+    raise InputError(f"Unknown parameter {key!r}. Known: {', '.join(Parameters.model_fields)}.")
+
+
+def canonical_keys(values: Mapping[str, Any]) -> dict[str, Any]:
+    """`values` under their parameters' own names."""
+    named: dict[str, Any] = {}
+    for key, value in values.items():
+        name = canonical_key(key)
+        if name in named:
+            raise InputError(f"{name} is given twice, the second time as {key!r}. Keep one.")
+        named[name] = value
+    return named
+
+
+def validate(values: Mapping[str, Any]) -> Parameters:
+    """Parameters from raw values, or an `InputError` that names each bad one."""
+    try:
+        return Parameters(**canonical_keys(values))
+    except ValidationError as error:
+        raise InputError("\n".join(_explain(problem) for problem in error.errors())) from None
+
+
+def _explain(problem: Any) -> str:
+    reason = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if not problem["loc"]:
+        return f"{reason}."
+    key = problem["loc"][0]
+    if key == "B_profile" and len(problem["loc"]) > 1:
+        return "B_profile should be a list of [r, B] pairs, as in [[1.0, 1e-3], [1.2, 0.1]]."
+    return f"{key} = {problem['input']!r:.80} {reason}."

@@ -1,0 +1,1 @@
+"""The two-fluid problem, and running it."""

@@ -1,0 +1,75 @@
+"""Writing a file so that it appears whole or not at all."""
+
+import errno
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from glitchsim.parameters import RunError
+
+# A stage's folder lists the files that we wrote there, so that we never remove any others.
+MANIFEST = ".glitchsim-files"
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into an error that says what to do."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        fix = "Free some space" if full else "Make the folder writable"
+        raise RunError(
+            f"Cannot write {path}: {error.strerror or error}. Earlier results are intact. "
+            f"{fix}, or choose another folder, and run the command again."
+        ) from None
+
+
+def write_file(path: Path, content: bytes | str) -> Path:
+    """Write `content` beside `path`, then move it into place."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    with explained(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with temporary.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            if (path.parent / MANIFEST).exists() and path.name not in our_files(path.parent):
+                with (path.parent / MANIFEST).open("a", encoding="utf-8") as manifest:
+                    manifest.write(f"{path.name}\n")
+            temporary.replace(path)
+        finally:
+            with suppress(OSError):
+                temporary.unlink()
+    return path
+
+
+def our_files(folder: Path) -> set[str]:
+    """The names of the files that we wrote in a stage's folder."""
+    try:
+        return set((folder / MANIFEST).read_text("utf-8", "replace").splitlines())
+    except (FileNotFoundError, NotADirectoryError):
+        return set()
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON: infinity is the string "inf", and nan is null."""
+    return json.dumps(_strict(value), indent=2, allow_nan=False) + "\n"
+
+
+def _strict(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return str(value) if isinstance(value, Path) else value
