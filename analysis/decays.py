@@ -1,0 +1,188 @@
+"""Least squares for a sum of decaying exponentials on a polynomial, with no starting guess.
+
+The amplitudes are linear, so only the decay times are searched: over every combination on a
+logarithmic grid first, then by Levenberg–Marquardt from the best few valleys of that grid.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import lmfit
+import numpy as np
+from scipy.linalg import lstsq
+from scipy.ndimage import minimum_filter
+
+from glitchsim.storage.stage import Array
+
+_GRID_SIZE = {1: 64, 2: 48, 3: 28, 4: 18}
+_STARTS = 4
+_SEARCH_SAMPLES = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Decays:
+    """The curve Σ amplitudes·exp(−t/times) + Σ polynomial[k]·tᵏ, with `times` increasing."""
+
+    amplitudes: Array
+    times: Array
+    polynomial: Array
+
+    @property
+    def values(self) -> Array:
+        """Amplitudes, times and polynomial in a row: the order of every gradient and covariance."""
+        return np.concatenate([self.amplitudes, self.times, self.polynomial])
+
+    def __call__(self, t: Array) -> Array:
+        return self.decaying(t) + np.polynomial.polynomial.polyval(t, self.polynomial)
+
+    def decaying(self, t: Array) -> Array:
+        """The exponentials alone."""
+        return np.exp(-np.divide.outer(t, self.times)) @ self.amplitudes
+
+    def gradient(self, t: Array) -> Array:
+        """The derivatives of the curve by its `values`, one row for each time."""
+        shapes = np.exp(-t[:, None] / self.times)
+        by_time = shapes * t[:, None] * self.amplitudes / self.times**2
+        return np.hstack([shapes, by_time, np.vander(t, len(self.polynomial), increasing=True)])
+
+    def decaying_fraction(self, sign: float) -> tuple[float, Array]:
+        """Observers' Q for a jump of this sign, leaving out rise terms, and its gradient."""
+        decays = sign * self.amplitudes > 0
+        decaying, step = self.amplitudes[decays].sum(), self.polynomial[0]
+        gradient = np.zeros(len(self.values))
+        if sign * (decaying + step) <= 0:
+            return np.nan, gradient
+        gradient[: len(decays)] = decays * step
+        gradient[2 * len(decays)] = -decaying
+        return float(decaying / (decaying + step)), gradient / (decaying + step) ** 2
+
+    def degeneracy(self, t: Array, y: Array) -> tuple[list[str], Array]:
+        """Why these data do not fix this fit, if they do not, and which `values` are loose."""
+        size, span = np.abs(y).max(), t[-1] - t[0]
+        close = self.times[1:] < 1.2 * self.times[:-1]
+        paired = np.zeros(len(self.times), bool)
+        paired[1:] |= close
+        paired[:-1] |= close
+        huge = np.abs(self.amplitudes) > 10 * size
+        slow = self.times > 10 * span
+        # Exact data with fewer terms leave an amplitude at round-off, and its time arbitrary.
+        absent = np.abs(self.amplitudes) <= 1e-7 * size
+        causes = {
+            "two decay times are within 20% of each other": paired,
+            "an amplitude exceeds ten times the largest residual": huge,
+            "a decay time exceeds ten times the span of the data": slow,
+            "a term has no amplitude": absent,
+        }
+        terms = paired | huge | slow | absent
+        # A term that outlasts the data trades off against the permanent ones.
+        outlasts = ((slow & ~absent) | (terms & ~absent & (self.times > span))).any()
+        loose = np.concatenate([terms, terms, np.full(len(self.polynomial), outlasts)])
+        return [cause for cause, found in causes.items() if found.any()], loose
+
+
+def fit_decays(t: Array, y: Array, terms: int, slope: bool, weight: Array | None = None) -> Decays:
+    """The best fit of `terms` exponentials, a constant and perhaps a slope, to sorted samples.
+
+    `weight` is one over each sample's uncertainty.
+    """
+    scale = np.abs(y).max() or 1.0
+    span = t[-1] - t[0]
+    weight = np.ones_like(t) if weight is None else weight / weight.max()
+    problem = _Problem((t - t[0]) / span, y / scale, weight, 1 + slope)
+    times = np.empty(0)
+    if terms:
+        # Anything faster than this touches the first sample only, or overflows back at t = 0.
+        shortest = max(problem.x[problem.x > 0][0] / 16, t[0] / span / 100)
+        limits = np.log(shortest), np.log(max(1e3, 1e2 * shortest))
+        coarse = problem.binned()
+        found = [coarse.refine(start, limits) for start in coarse.valleys(terms, limits)]
+        times = min(found, key=lambda times: np.sum(coarse.solve(times)[1] ** 2))
+        if coarse is not problem:
+            times = problem.refine(times, limits, evaluations=10 * terms)
+    linear = problem.solve(times)[0] * scale
+    amplitudes, polynomial = linear[:terms] * np.exp(t[0] / span / times), linear[terms:]
+    if slope:
+        polynomial = np.array([polynomial[0] - polynomial[1] * t[0] / span, polynomial[1] / span])
+    return Decays(amplitudes, times * span, polynomial)
+
+
+def sensitivity(gradient: Array) -> Array:
+    """How least-squares values respond to each sample; `S @ S.T` is their unit covariance."""
+    norms = np.linalg.norm(gradient, axis=0)
+    norms[norms == 0] = 1
+    return np.linalg.pinv(gradient / norms, rtol=1e-14) / norms[:, None]
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """The fit in units where the samples run from x = 0 to 1, and |y| reaches 1."""
+
+    x: Array
+    y: Array
+    weight: Array
+    powers: int
+
+    def columns(self, times: Array) -> Array:
+        rows = [np.exp(-self.x / time) for time in times] + [self.x**k for k in range(self.powers)]
+        return (np.array(rows) * self.weight).T
+
+    def solve(self, times: Array) -> tuple[Array, Array]:
+        columns, target = self.columns(times), self.y * self.weight
+        linear = lstsq(columns, target, cond=1e-11, lapack_driver="gelsy", check_finite=False)[0]
+        return linear, columns @ linear - target
+
+    def binned(self) -> "_Problem":
+        """Few enough samples to search quickly, with the early ones left as they are."""
+        if len(self.x) <= _SEARCH_SAMPLES:
+            return self
+        edges = np.unique(np.geomspace(1, len(self.x), _SEARCH_SAMPLES).astype(int)) - 1
+        total, x, y = (np.add.reduceat(self.weight**2 * v, edges) for v in (1, self.x, self.y))
+        return _Problem(x / total, y / total, np.sqrt(total), self.powers)
+
+    def valleys(self, terms: int, limits: tuple[float, float]) -> list[Array]:
+        """The deepest local minima of the squared error over a grid of decay times."""
+        size = _GRID_SIZE[terms]
+        grid = np.exp(np.linspace(limits[0] + 1, limits[1] - 3.5, size))
+        columns = np.column_stack([self.columns(grid), self.y * self.weight])
+        polynomial = np.linalg.qr(columns[:, size:-1])[0]
+        columns -= polynomial @ (polynomial.T @ columns)
+        shapes = columns[:, :size] / np.linalg.norm(columns[:, :size], axis=0)
+        gram, overlap = shapes.T @ shapes + 1e-13 * np.eye(size), shapes.T @ columns[:, -1]
+        picks = np.array(list(combinations(range(size), terms)))
+        linear = np.linalg.solve(gram[picks[:, :, None], picks[:, None]], overlap[picks, None])
+        errors = -np.sum(linear[..., 0] * overlap[picks], axis=1)
+        landscape = np.full((size,) * terms, np.inf)
+        landscape[tuple(picks.T)] = errors
+        lowest = errors <= minimum_filter(landscape, 3, mode="nearest")[tuple(picks.T)]
+        starts = list(grid[picks[lowest][np.argsort(errors[lowest])[:_STARTS]]])
+        return starts + (self._with_one_more(terms, limits, grid) if terms > 1 else [])
+
+    def _with_one_more(self, terms: int, limits: tuple[float, float], grid: Array) -> list[Array]:
+        """The best fit with one term fewer, and the times that best add to it.
+
+        A weak term hides on the grid, where a second term is better spent on making up for the
+        strong one's time falling between two grid points.
+        """
+        fewer = self.refine(self.valleys(terms - 1, limits)[0], limits)
+        known = self.columns(fewer)
+        basis = np.linalg.qr(np.hstack([known, known[:, : terms - 1] * self.x[:, None]]))[0]
+        shapes = self.columns(grid)[:, : len(grid)]
+        shapes -= basis @ (basis.T @ shapes)
+        gain = (self.y * self.weight @ shapes) ** 2 / (np.sum(shapes**2, axis=0) + 1e-20)
+        peaks = np.flatnonzero(-gain <= minimum_filter(-gain, 3, mode="nearest"))
+        return [np.sort([*fewer, grid[peak]]) for peak in peaks[np.argsort(-gain[peaks])[:2]]]
+
+    def refine(self, times: Array, limits: tuple[float, float], evaluations: int = 0) -> Array:
+        """The decay times at the bottom of the valley that holds `times`."""
+
+        def decay_times(unknowns: lmfit.Parameters) -> Array:
+            return np.exp(np.clip([p.value for p in unknowns.values()], *limits))
+
+        def error(unknowns: lmfit.Parameters) -> Array:
+            return self.solve(decay_times(unknowns))[1]
+
+        start = lmfit.create_params(**{f"log_tau_{k}": np.log(v) for k, v in enumerate(times)})
+        best = lmfit.Minimizer(error, start, calc_covar=False).leastsq(
+            max_nfev=evaluations or 60 * len(times), ftol=1e-10, xtol=1e-9, epsfcn=1e-12, factor=0.3
+        )
+        return np.sort(decay_times(best.params))

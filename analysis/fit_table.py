@@ -1,0 +1,72 @@
+"""A fit as text: the same table in the terminal and at a Python prompt."""
+
+import math
+from typing import Any
+
+Row = tuple[str, str, str]
+
+_QUANTITIES = {
+    "delta_omega_1": ("ΔΩ1", "fast amplitude"),
+    "tau_1": ("τ1", "fast time"),
+    "delta_omega_2": ("ΔΩ2", "slow amplitude"),
+    "tau_2": ("τ2", "slow time"),
+    "delta_omega_p": ("ΔΩp", "permanent step"),
+    "delta_omega_dot_p": ("dΔΩp/dt", "permanent slope"),
+    "decaying_fraction": ("Q", "decaying fraction"),
+}
+
+
+def plus_minus(value: float | None, error: float | None = None) -> str:
+    """A value to the second digit of its uncertainty, as in (2.356 ± 0.012)e-2."""
+    if value is None:
+        return "not fixed"
+    if not error or not math.isfinite(error):
+        return f"{value + 0.0:.5g}"
+    power = math.floor(math.log10(abs(value) or error))
+    if error > 1e3 * abs(value) or error < 1e-9 * abs(value):
+        return f"{value:.6g} ± {error:.2g}"
+    shift = 0 if -2 <= power <= 4 else power
+    digits = max(0, 1 - math.floor(math.log10(error)) + shift)
+    text = f"{value / 10**shift:.{digits}f} ± {error / 10**shift:.{digits}f}"
+    return f"({text})e{shift}" if shift else text
+
+
+def aligned(title: str, rows: list[Row]) -> str:
+    """Rows of symbol, value and meaning, in columns under a title."""
+    first, second = (max(len(row[k]) for row in rows) for k in (0, 1))
+    lines = [f"  {a:<{first}}  {b:<{second}}  {c}".rstrip() for a, b, c in rows]
+    return "\n".join([title, *lines])
+
+
+def remarks(fit: dict[str, Any]) -> list[str]:
+    """A fit's warnings and notes, one to a line."""
+    return [f"Warning: {w}" for w in fit["warnings"]] + [f"Note: {n}" for n in fit["notes"]]
+
+
+def recovery_table(fit: dict[str, Any], healing: float | None) -> str:
+    """The numbers of a summary's `fit`, and under them its fallback if it is degenerate."""
+    rows = [*_rows(fit), ("healing", plus_minus(healing), "1 − ΔΩ(end)/ΔΩmax")]
+    table = aligned(f"Recovery fit{' (degenerate)' * fit['degenerate']}: {_form(fit)}", rows)
+    if fewer := fit["fewer_terms"]:
+        rows = [row for row in _rows(fewer) if row[1] != plus_minus(None)]
+        table += "\n" + aligned(f"Best fit with fewer terms: {_form(fewer)}", rows)
+    return table
+
+
+def describe(fit: dict[str, Any], healing: float | None) -> str:
+    """The table with the warnings and notes."""
+    return "\n".join([recovery_table(fit, healing), *remarks(fit)])
+
+
+def _form(fit: dict[str, Any]) -> str:
+    decays = [" + ΔΩ1 exp(−t/τ1)", " + ΔΩ2 exp(−t/τ2)"][2 - fit["terms"] :]
+    return "ΔΩ = ΔΩp" + "".join(decays) + " + t dΔΩp/dt" * ("delta_omega_dot_p" in fit)
+
+
+def _rows(fit: dict[str, Any]) -> list[Row]:
+    rows = [
+        (symbol, plus_minus(fit[key], fit[f"{key}_error"]), meaning)
+        for key, (symbol, meaning) in _QUANTITIES.items()
+        if key in fit
+    ]
+    return [*rows, ("SSE", plus_minus(fit["sum_squared_errors"]), "sum of squared errors")]
