@@ -1,0 +1,45 @@
+# The stack of pyproject.toml from conda-forge, where Dedalus comes compiled:
+#     conda env create -f environment.yml && conda activate glitchsim
+name: glitchsim
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - charset-normalizer>=3.3
+  - cyclopts>=4
+  - dedalus>=3.0.5,<3.0.6
+  - filelock>=3.13
+  - h5py>=3.10
+  - jinja2>=3.1
+  - lmfit>=1.3
+  - loky>=3.4
+  - matplotlib>=3.8
+  - mpi4py>=4
+  - numpy>=2
+  - pandas>=2.2
+  - pillow>=10
+  - platformdirs>=4
+  - psutil>=5.9
+  - pydantic>=2.7
+  - rich>=13.7
+  - scipy>=1.13
+  - threadpoolctl>=3.4
+  - xarray>=2024.6
+  # make test
+  - hypothesis>=6.100
+  - pint-pulsar>=1.1
+  - pytest>=8
+  - pytest-xdist>=3.5
+  - pyyaml>=6
+  # make lint
+  - mypy>=1.10
+  - ruff>=0.6
+  # make notebooks
+  - ipykernel>=6.29
+  - nbclient>=0.10
+  - pip
+  - pip:
+      - -e .
+variables:
+  OMP_NUM_THREADS: "1"

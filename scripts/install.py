@@ -1,0 +1,194 @@
+"""Make sure that `.venv` can run this checkout. `make` calls this before every target.
+
+Usage: python3 scripts/install.py [EXTRA ...], with the extras of pyproject.toml.
+
+It uses the standard library only, returns at once when there is nothing to do, and prints on
+standard error, so that `--json` output stays clean.
+"""
+
+from __future__ import annotations
+
+import fcntl
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+VENV = ROOT / ".venv"
+PYTHON = str(VENV / "bin" / "python")
+UNFINISHED = ROOT / "build" / "install-unfinished"
+
+# Compilers, MPI, FFTW, and Python's headers and venv module, by package manager.
+SYSTEM_PACKAGES = {
+    "apt-get": [
+        "apt-get update",
+        "apt-get install -y build-essential libfftw3-dev libfftw3-mpi-dev libopenmpi-dev "
+        "openmpi-bin python3-dev python3-venv",
+    ],
+    "dnf": ["dnf install -y gcc fftw-devel fftw-openmpi-devel openmpi-devel python3-devel"],
+    "brew": ["brew install fftw open-mpi"],
+}
+
+HAS_DEDALUS = """
+import tomllib
+from importlib.metadata import version
+from packaging.requirements import Requirement
+import dedalus.public
+with open("pyproject.toml", "rb") as file:
+    wanted = map(Requirement, tomllib.load(file)["project"]["dependencies"])
+assert version("dedalus") in next(r.specifier for r in wanted if r.name == "dedalus")
+"""
+
+
+def say(message: str) -> None:
+    print(f"glitchsim set-up: {message}", file=sys.stderr, flush=True)
+
+
+def works(*command: str, source: str = "") -> bool:
+    try:
+        done = subprocess.run(command, input=source.encode(), capture_output=True)
+    except OSError:
+        return False
+    return done.returncode == 0
+
+
+def ask(python: str, code: str) -> str:
+    return subprocess.check_output([python, "-c", code], text=True).strip()
+
+
+def run(*command: str) -> None:
+    status = subprocess.run(command, stdout=sys.stderr).returncode
+    if status < 0:  # killed, so its work may be half done
+        raise KeyboardInterrupt
+    if status:
+        raise SystemExit(f"`{shlex.join(command)}` failed. Mend the cause above; run make again.")
+
+
+def stamp(extra: str) -> Path:
+    return VENV / f".installed-{extra}"
+
+
+def fingerprint() -> bytes:
+    # A moved or copied checkout would otherwise go on running the code at its old place.
+    return os.fsencode(ROOT) + b"\n" + (ROOT / "pyproject.toml").read_bytes()
+
+
+def installed(extras: list[str]) -> bool:
+    stamps = [stamp(extra) for extra in ["base", *extras]]
+    current = all(path.exists() and path.read_bytes() == fingerprint() for path in stamps)
+    return current and Path(PYTHON).exists() and not UNFINISHED.exists()
+
+
+def interpreters() -> list[str]:
+    """The Pythons outside `.venv` that are new enough, the active environment's first."""
+    folders = [folder for folder in os.get_exec_path() if Path(folder).resolve() != VENV / "bin"]
+    names = ["python3", "python", *(f"python3.{minor}" for minor in range(11, 16))]
+    if chosen := os.environ.get("PYTHON"):
+        names = [chosen]
+    found = [shutil.which(name, path=os.pathsep.join(folders)) for name in names]
+    recent = "import sys; assert sys.version_info >= (3, 11)"
+    if pythons := [python for python in found if python and works(python, "-c", recent)]:
+        return pythons
+    raise SystemExit("Python 3.11 or later is needed. Install it, or name it: make PYTHON=PATH.")
+
+
+def can_build_dedalus(python: str) -> bool:
+    """Whether a C program can use MPI, FFTW and Python, with paths set as Dedalus wants them."""
+    if not shutil.which("mpicc") and Path("/usr/lib64/openmpi/bin").is_dir():  # Fedora's place
+        os.environ["PATH"] += ":/usr/lib64/openmpi/bin"
+    if shutil.which("brew"):
+        prefix = subprocess.check_output(["brew", "--prefix"], text=True).strip()
+        os.environ.setdefault("FFTW_PATH", prefix)
+    fftw = os.environ.get("FFTW_PATH", "/usr")
+    flags = [
+        "-I" + ask(python, "import sysconfig; print(sysconfig.get_path('include'))"),
+        "-I" + os.environ.get("FFTW_INCLUDE_PATH", f"{fftw}/include"),
+        "-L" + os.environ.get("FFTW_LIBRARY_PATH", f"{fftw}/lib"),
+    ]
+    program = "#include <Python.h>\n#include <fftw3-mpi.h>\nint main(){fftw_mpi_init();}\n"
+    output = str(ROOT / "build" / "fftw-probe")
+    command = ["mpicc", "-xc", "-", "-o", output, *flags, "-lfftw3_mpi", "-lfftw3", "-lm"]
+    return works(*command, source=program) and works(python, "-c", "import ensurepip")
+
+
+def install_system_packages(python: str) -> None:
+    if can_build_dedalus(python):
+        return
+    need = "Building Dedalus needs a C compiler, MPI, FFTW with MPI, and Python's headers."
+    other_ways = "or activate an environment that has Dedalus (see docs/install.md)"
+    manager = next((name for name in SYSTEM_PACKAGES if shutil.which(name)), None)
+    if manager is None:
+        raise SystemExit(f"{need} Install them, {other_ways}, and run make again.")
+    sudo = "" if manager == "brew" or os.geteuid() == 0 else "sudo "
+    commands = [sudo + command for command in SYSTEM_PACKAGES[manager]]
+    shown = " && ".join(commands)
+    if sudo and not works("sudo", "-n", "true"):
+        raise SystemExit(f"{need} Run\n\n    {shown}\n\n{other_ways}, and run make again.")
+    say(f"{need} Installing them with: {shown}")
+    os.environ["DEBIAN_FRONTEND"] = "noninteractive"
+    for command in commands:
+        run(*command.split())
+    if not can_build_dedalus(python):
+        raise SystemExit(f"{need} They are still not found: set FFTW_PATH, {other_ways}.")
+
+
+def create_venv() -> None:
+    pythons = interpreters()
+    active = next((python for python in pythons if works(python, "-c", HAS_DEDALUS)), None)
+    if active is None:
+        install_system_packages(pythons[0])
+        say("Building .venv with Dedalus. This takes a few minutes, once.")
+    else:
+        say(f"Using the Dedalus of {active}. What it lacks goes in .venv; it is not changed.")
+    UNFINISHED.touch()
+    run(active or pythons[0], "-m", "venv", "--clear", str(VENV))
+    if active:
+        # --system-site-packages would miss an active environment that is itself a venv.
+        folders = ask(active, "import sys; print(ascii([p for p in sys.path if p]))")
+        site = ask(PYTHON, "import sysconfig; print(sysconfig.get_path('purelib'))")
+        link = f"import site; list(map(site.addsitedir, {folders}))\n"
+        Path(site, "active-environment.pth").write_text(link)
+
+
+def install(extras: list[str]) -> None:
+    if UNFINISHED.exists() or not works(PYTHON, "-m", "pip", "--version"):
+        create_venv()
+    elif not works(PYTHON, "-c", HAS_DEDALUS):
+        install_system_packages(PYTHON)
+    project = f".[{','.join(extras)}]" if extras else "."
+    say(f"pip install -e '{project}'")
+    os.environ["CC"] = "mpicc"  # for Dedalus and mpi4py, if they must be compiled
+    UNFINISHED.touch()
+    try:
+        run(PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-e", project)
+    except SystemExit:
+        UNFINISHED.unlink()  # pip cleans up after a failure, but not after being killed
+        raise
+    UNFINISHED.unlink()
+    run(PYTHON, "-c", "import dedalus.public")
+    for extra in ["base", *extras]:
+        stamp(extra).write_bytes(fingerprint())
+
+
+def main(extras: list[str]) -> None:
+    if installed(extras):
+        return
+    os.chdir(ROOT)
+    os.environ["OMP_NUM_THREADS"] = "1"
+    UNFINISHED.parent.mkdir(exist_ok=True)
+    with (ROOT / "build" / "install.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # another make may be installing
+        if not installed(extras):
+            install(extras)
+
+
+if __name__ == "__main__":
+    try:
+        main(sys.argv[1:])
+    except KeyboardInterrupt:
+        sys.exit("The set-up was interrupted. Run make again to redo it.")
+    except OSError as error:
+        sys.exit(f"Cannot set up in {ROOT}: {error}. Use a folder that you can write in.")
