@@ -14,6 +14,9 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -31,6 +34,9 @@ SYSTEM_PACKAGES = {
     "dnf": ["dnf install -y gcc fftw-devel fftw-openmpi-devel openmpi-devel python3-devel"],
     "brew": ["brew install fftw open-mpi"],
 }
+
+# A script's first lines that find the Python beside it, whatever the folder is called.
+LAUNCHER = b"""#!/bin/sh\n'''exec' "$(dirname -- "$0")/python" "$0" "$@"\n' '''\n"""
 
 HAS_DEDALUS = """
 import tomllib
@@ -153,6 +159,24 @@ def create_venv() -> None:
         Path(site, "active-environment.pth").write_text(link)
 
 
+@contextmanager
+def python_for_pip() -> Iterator[str]:
+    """`.venv`'s Python, through a link if its path would break setuptools or pip's launchers."""
+    if not set(PYTHON) & set("$`\"'\\{}"):
+        yield PYTHON
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "venv").symlink_to(VENV)
+        python = f"{folder}/venv/bin/python"
+        try:
+            yield python
+        finally:
+            shebang = os.fsencode(f"#!{python}\n")
+            for path in (VENV / "bin").iterdir():
+                if path.is_file() and (script := path.read_bytes()).startswith(shebang):
+                    path.write_bytes(LAUNCHER + script[len(shebang) :])
+
+
 def install(extras: list[str]) -> None:
     if UNFINISHED.exists() or not works(PYTHON, "-m", "pip", "--version"):
         create_venv()
@@ -163,7 +187,8 @@ def install(extras: list[str]) -> None:
     os.environ["CC"] = "mpicc"  # for Dedalus and mpi4py, if they must be compiled
     UNFINISHED.touch()
     try:
-        run(PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-e", project)
+        with python_for_pip() as python:
+            run(python, "-m", "pip", "--disable-pip-version-check", "install", "-q", "-e", project)
     except SystemExit:
         UNFINISHED.unlink()  # pip cleans up after a failure, but not after being killed
         raise
