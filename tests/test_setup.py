@@ -118,7 +118,7 @@ def test_an_install_is_repeated_only_when_something_changed(script, checkout):
     def installs(*extras):
         script.commands.clear()
         script.main(list(extras))
-        return any("pip install" in command for command in script.commands)
+        return any("install -q -e" in command for command in script.commands)
 
     assert [installs(), installs(), installs("test"), installs("test")] == [True, False] * 2
     with (checkout / "pyproject.toml").open("a") as file:
