@@ -1,19 +1,30 @@
 """The entry point: registers the commands and turns errors into exit statuses."""
 
 import logging
+import os
+import signal
 import sys
+import traceback
+from typing import Any
 
 from cyclopts import App, CycloptsError
 
 from glitchsim.parameters import InputError, RunError
 
-from .terminal import err
+from . import converge, parameters, run, sweep
+from .terminal import err, out
 
 app = App(
     name="glitchsim",
     help="Spin down a two-fluid neutron star, make it glitch, and fit the recovery.",
     result_action="return_value",
+    suppress_keyboard_interrupt=False,
 )
+app.command(run.spindown)
+app.command(run.glitch)
+app.command(sweep.sweep)
+app.command(converge.converge)
+app.command(parameters.parameters)
 
 
 class _Messages(logging.Handler):
@@ -29,14 +40,36 @@ def main(arguments: list[str] | None = None) -> int:
     log = logging.getLogger("glitchsim")
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(logging.INFO)
+    ranks = _mpi_world()
+    out.quiet = err.quiet = bool(ranks and ranks.rank)
     try:
-        app(arguments, exit_on_error=False)
+        app(arguments, exit_on_error=False, print_error=not err.quiet)
     except CycloptsError:
         return 2
     except (InputError, RunError) as error:
         err.print(f"Error: {error}", style="red")
         return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt as interrupt:
+        err.print("Interrupted. Run the same command again to carry on.")
+        return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
+    except MemoryError:
+        err.print("Error: Out of memory. Use a coarser grid or a smaller file.", style="red")
+        return 1
+    except Exception:
+        if ranks:  # The other ranks would wait for this one forever
+            traceback.print_exc()
+            ranks.Abort(1)
+        raise
     return 0
+
+
+def _mpi_world() -> Any:
+    """The ranks that a launcher started, found without the cost of importing the solver."""
+    if not any(name.startswith(("OMPI_COMM", "PMI_", "SLURM_STEP")) for name in os.environ):
+        return None
+    from glitchsim.problems.ranks import world
+
+    return world()
 
 
 if __name__ == "__main__":

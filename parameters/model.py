@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, Literal, Self, get_args
 
@@ -57,7 +58,7 @@ class Parameters(BaseModel):
     glitch_size: float = _key(1.0, "Scale of the jump; 1 is the paper's", ge=0, le=100)
     n_phi: int = _key(1, "Longitudes; 1 is axisymmetric, otherwise a multiple of 4", ge=1, le=1024)
     n_theta: int = _key(48, "Latitudes; an even number", ge=8, le=1024)
-    n_r: int = _key(24, "Radial modes", ge=6, le=512)
+    n_r: int = _key(24, "Radial modes; in a ball, n_theta/2 + 8 or more if unset", ge=6, le=512)
     max_dt: float = _key(0.25, "Largest time step; lowered as the physics needs", ge=1e-6, le=1e3)
     Re_n: float | None = _key(
         None, "Reynolds number of the neutrons, which then stick to the walls", ge=1e-2, le=1e10
@@ -71,6 +72,17 @@ class Parameters(BaseModel):
     glitch_tilt: float = _key(
         0.0, "Angle of a wall's jump from the spin axis, in radians", ge=0, le=math.pi
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _radial_modes_of_a_ball(cls, values: Any) -> Any:
+        """A ball's degree ℓ uses up ℓ/2 of its radial modes."""
+        n_theta = values.get("n_theta", cls.model_fields["n_theta"].default)
+        if str(values.get("geometry")).strip().lower() == "ball" and "n_r" not in values:
+            with suppress(TypeError, ValueError, OverflowError):  # n_theta is refused later
+                n_r = max(cls.model_fields["n_r"].default, int(n_theta) // 2 + 8)
+                return values | {"n_r": n_r}
+        return values
 
     @field_validator("*", mode="before")
     @classmethod
@@ -136,8 +148,8 @@ class Parameters(BaseModel):
         for key in ("gap", "I_core", "initial_omega_core"):
             if getattr(self, key) != Parameters.model_fields[key].default:
                 raise ValueError(f'geometry = "ball" has no core: leave {key} out')
-        if 2 * self.n_r < self.n_theta:
-            raise ValueError(f'geometry = "ball" needs n_r ≥ n_theta/2 = {self.n_theta // 2}')
+        if self.n_r < (fewest := self.n_theta // 2 + 2):
+            raise ValueError(f'geometry = "ball" needs n_r ≥ n_theta/2 + 2 = {fewest}')
 
     @property
     def rho_n(self) -> float:

@@ -1,5 +1,7 @@
 """What a run writes, and reading it back."""
 
+from .results import read_run, read_stage
 from .stage import Snapshots, Stage
+from .sweep_table import read_sweep
 
-__all__ = ["Snapshots", "Stage"]
+__all__ = ["Snapshots", "Stage", "read_run", "read_stage", "read_sweep"]

@@ -16,6 +16,15 @@ STAGES = ("spindown", "control", *GLITCH_TYPES)
 SAMPLE_INTERVAL = 0.25
 
 
+@dataclass(frozen=True, eq=False)
+class State:
+    """All that a step needs: velocities on the grid, and each wall's spin as (x, y, z)."""
+
+    vp: Array
+    vn: Array
+    spins: dict[str, Array]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Snapshots:
     """Both fluids' velocities in the rotating frame, at a few times.

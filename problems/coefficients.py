@@ -1,0 +1,53 @@
+"""Which parameters are built into the matrices, and which are given to each run as values."""
+
+import ast
+import hashlib
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+from glitchsim.parameters import Parameters
+from glitchsim.storage.stage import Array
+
+_PER_RUN = {
+    "B", "B_prime", "B_profile", "N_ext", "initial_omega_core", "initial_omega_crust",
+    "t_glitch", "t_recovery", "glitch_size", "glitch_tilt", "max_dt",
+}  # fmt: skip
+
+
+def structure(p: Parameters) -> SimpleNamespace:
+    """The parameters that shape the matrices.
+
+    The equations see only these, so they cannot come to depend on a value that differs between
+    two runs which share matrices.
+    """
+    return SimpleNamespace(**p.model_dump(exclude=_PER_RUN))
+
+
+def coefficients(p: Parameters, r: Array) -> dict[str, Array]:
+    """B, B′ and N_ext at radii `r`."""
+    B = np.full_like(r, p.B)
+    if p.B_profile:
+        knots, values = np.transpose(p.B_profile)
+        B = np.exp(np.interp(r, knots, np.log(values)))
+    B_prime = B**2 if p.B_prime is None else np.full_like(r, p.B_prime)
+    return {"B": B, "B_prime": B_prime, "N_ext": np.full_like(r, p.N_ext)}
+
+
+@cache
+def equations_fingerprint() -> str:
+    """Changes when the code of the equations does, but not with comments or layout."""
+    tree = ast.parse(Path(__file__).with_name("equations.py").read_bytes())
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.FunctionDef) and ast.get_docstring(node):
+            del node.body[0]
+    # Of each node, only what every Python version agrees on
+    words = [
+        f"{type(node).__name__} {[getattr(node, key, 0) for key in ('id', 'attr', 'arg')]}"
+        if not isinstance(node, ast.Constant)
+        else repr(node.value)
+        for node in ast.walk(tree)
+    ]
+    return hashlib.sha256("\n".join(words).encode()).hexdigest()[:16]

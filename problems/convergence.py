@@ -1,0 +1,31 @@
+"""The runs that show whether a case has converged."""
+
+from math import ceil
+from pathlib import Path
+
+from glitchsim.parameters import Parameters
+from glitchsim.storage.stage import Stage
+
+from .experiment import Experiment
+from .grid import DEALIAS
+
+
+def finer_grid(p: Parameters) -> Parameters:
+    """Half as many modes again, in each direction that has any."""
+    n_phi = 4 * ceil(DEALIAS * p.n_phi / 4) if p.n_phi > 1 else 1
+    n_theta, n_r = 2 * ceil(DEALIAS * p.n_theta / 2), ceil(DEALIAS * p.n_r)
+    return p.replace(n_phi=n_phi, n_theta=n_theta, n_r=n_r)
+
+
+def refinements(stages: dict[str, Stage], name: str, folder: Path) -> dict[str, Experiment]:
+    """The experiment that ended in stage `name`, on a finer grid and with a smaller step."""
+    p, glitches = stages[name].parameters, () if name == "spindown" else (name,)
+    # The solver may be stepping below max_dt already, so halve the step that it took.
+    mean_dt = min(stage.t[-1] / stage.summary["steps"] for stage in stages.values())
+    dt = min(p.max_dt, *(stage.summary["last_dt"] for stage in stages.values()))
+    while dt > 1.5 * mean_dt and p.t_glitch >= 50 and p.t_recovery >= 50:
+        dt /= 2
+    return {
+        "finer_grid": Experiment(finer_grid(p), glitches, folder / "finer_grid"),
+        "smaller_step": Experiment(p.replace(max_dt=dt / 2), glitches, folder / "smaller_step"),
+    }

@@ -1,0 +1,105 @@
+"""Dedalus's bases and tau terms for a shell and for a ball."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import dedalus.public as d3
+import numpy as np
+
+from .grid import DEALIAS, grid_of
+
+
+class Geometry:
+    """The fields, fixed vectors and operators that the equations are written with."""
+
+    def __init__(self, p: Any, comm: Any) -> None:
+        self.coords = d3.SphericalCoordinates("phi", "theta", "r")
+        self.dist = d3.Distributor(self.coords, dtype=np.float64, comm=comm)
+        self.is_ball = p.geometry == "ball"
+        options = {
+            "shape": (p.n_phi, p.n_theta, p.n_r),
+            "dealias": (DEALIAS if p.n_phi > 1 else 1, DEALIAS, DEALIAS),
+            "dtype": np.float64,
+        }
+        self.radii = grid_of(p).radii
+        if self.is_ball:
+            self.basis = d3.BallBasis(self.coords, radius=1.0, **options)
+        else:
+            self.basis = d3.ShellBasis(self.coords, radii=tuple(self.radii.values()), **options)
+        self.spheres = {wall: self.basis.S2_basis(radius=R) for wall, R in self.radii.items()}
+        self.taus: list[Any] = []
+
+        theta = self.dist.local_grids(self.basis)[1]
+        self.ez = self.vector("ez")
+        self.ez["g"][1], self.ez["g"][2] = -np.sin(theta), np.cos(theta)
+        # Locked to the grid: a profile of B has kinks, and its truncated series would ring.
+        self.coefficients = {
+            name: d3.Grid(self.scalar(name)).evaluate() for name in ("B", "B_prime")
+        }
+        self.coefficients["N_ext"] = self.dist.Field(name="N_ext")
+
+    def scalar(self, name: str) -> Any:
+        return self.dist.Field(name=name, bases=self.basis)
+
+    def vector(self, name: str) -> Any:
+        return self.dist.VectorField(self.coords, name=name, bases=self.basis)
+
+    def wall_vector(self, wall: str) -> Any:
+        """A vector field tangent to a wall."""
+        return self.dist.VectorField(self.coords.S2coordsys, name=wall, bases=self.spheres[wall])
+
+    def strain(self, v: Any) -> Any:
+        return d3.grad(v) + d3.trans(d3.grad(v))
+
+    def unit_spin(self, wall: str) -> Any:
+        """ẑ × r on a wall."""
+        field = self.wall_vector(wall)
+        field["g"][0] = self.radii[wall] * np.sin(self.dist.local_grids(self.basis)[1])
+        return field
+
+    def rotation(self, A: Any, wall: str) -> Any:
+        """The rigid rotation in a wall vector of degree 1, whose other part is a translation."""
+        return A + self.radii[wall] ** 2 / 2 * d3.grad(d3.div(A), self.coords.S2coordsys)
+
+    def ez_cross_spin(self, W: Any, wall: str) -> Any:
+        """(ẑ × Ω) × r for W = Ω × r: the rigid rotation in the Coriolis term 2 ẑ × W."""
+        return 2 * self.rotation(d3.MulCosine(d3.skew(W)), wall)
+
+    def viscous(self, v: Any) -> tuple[Any, Any]:
+        """∇·v and ∇²v, with the tau terms that let v stick to the walls."""
+        if self.is_ball:
+            return d3.div(v) + self._gauge(), d3.lap(v) - self._tau(self.coords)
+        grad_v = d3.grad(v) + self._radial(power=1) * self._tau(self.coords)
+        return d3.trace(grad_v) + self._gauge(), d3.div(grad_v) - self._tau(self.coords)
+
+    def inviscid(self, v: Any) -> tuple[Any, Any]:
+        """∇·v and a force, with the tau terms that keep v from crossing the walls."""
+        div_v = d3.div(v) + self._tau() + self._gauge()
+        return div_v, 0 if self.is_ball else self._radial(power=0) * self._tau()
+
+    def _tau(self, *tensorsig: Any) -> Any:
+        """A new unknown on the sphere, lifted to the last radial mode."""
+        self.taus.append(self.dist.Field(bases=self.spheres["crust"], tensorsig=tensorsig))
+        basis = self.basis if self.is_ball else self.basis.derivative_basis(1)
+        return d3.Lift(self.taus[-1], basis, -1)
+
+    def _gauge(self) -> Any:
+        """A new constant unknown, which makes room for fixing a chemical potential's mean."""
+        self.taus.append(self.dist.Field())
+        return self.taus[-1]
+
+    def _radial(self, power: int) -> Any:
+        field = self.dist.VectorField(self.coords, bases=self.basis.radial_basis)
+        field["g"][2] = self.dist.local_grids(self.basis)[2] ** power
+        return field
+
+
+@dataclass(frozen=True)
+class Star:
+    """A problem, with the parts of it that a stepper sets or reads."""
+
+    problem: Any
+    fields: dict[str, Any]  # What carries over between steps: vp, vn and each wall's velocity
+    torques: dict[str, Any]  # The viscous torque on each wall, as N × r
+    vorticity: Any
+    geometry: Geometry
