@@ -1,0 +1,73 @@
+"""The paper's order-of-magnitude estimates. One that does not apply to a case is nan."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from glitchsim.parameters import Parameters
+from glitchsim.storage import Stage
+
+from .flow import flow_at
+
+
+def friction_time(p: Parameters) -> float:
+    """τMF = 1/(2B), which is also the estimate of τ1 (the paper's equation 15)."""
+    return math.nan if p.B_profile else _ratio(1, 2 * p.B)
+
+
+def slow_time(p: Parameters) -> float:
+    """τ2 ≈ √Re / (ρp (1 + I3/I2)) (equation 16). In a ball I3 is that of the whole sphere."""
+    return math.sqrt(p.Re) / (p.rho_p * (1 + _ratio(p.I_fluid, p.I_crust)))
+
+
+def permanent_step(glitch: Stage, *, coupled: bool = False) -> float:
+    """ΔΩp once a wall has shared its jump with the whole star (the paper's table 4).
+
+    With `coupled` it is the exact limit when both fluids follow the walls, in which the paper's
+    wall torque makes the fluid weigh I3/ρp.
+    """
+    p, jump = glitch.parameters, glitch.summary.get("jump")
+    if jump is None:
+        return math.nan
+    I_fluid = p.I_fluid / p.rho_p if coupled and p.wall_torque == "paper" else p.I_fluid
+    I_core = 0 if p.geometry == "ball" else p.I_core
+    I_jumped, I_other = (p.I_crust, I_core) if glitch.name == "crust" else (I_core, p.I_crust)
+    if I_jumped == math.inf:  # a held wall keeps its new spin, and brings a free one with it
+        return jump if I_other < math.inf else math.nan
+    return jump * I_jumped / (I_jumped + I_other + I_fluid)
+
+
+def largest_mean_lag(stage: Stage, t: float) -> float:
+    """The largest magnitude, over radius, of the lag's spherical average."""
+    return float(np.abs(flow_at(stage, t).mean_lag).max())
+
+
+def reservoir(stage: Stage, t: float) -> float:
+    """J_res = In |lag| / R2, the angular momentum that the neutrons hold in excess."""
+    p = stage.parameters
+    return p.rho_n * p.I_fluid * largest_mean_lag(stage, t) / p.r_crust
+
+
+def bulk_peak(spindown: Stage, p: Parameters) -> float:
+    """ΔΩmax ≈ ρp ρn I3 |lag| / I2 for a bulk glitch after `spindown` (equation 19)."""
+    lag = p.glitch_size * largest_mean_lag(spindown, spindown.t[-1])
+    return _ratio(p.rho_p * p.rho_n * p.I_fluid * lag, p.I_crust)
+
+
+def compare_estimates(glitch: Stage, spindown: Stage | None) -> list[tuple[str, float, Any]]:
+    """The name, the estimate and the simulated value of each estimate that applies."""
+    p, fit = glitch.parameters, glitch.summary.get("fit") or {}
+    rows = [
+        ("τ1, equation 15", friction_time(p), fit.get("tau_1")),
+        ("τ2, equation 16", slow_time(p), fit.get("tau_2")),
+        ("ΔΩp, table 4", permanent_step(glitch), fit.get("delta_omega_p")),
+    ]
+    if glitch.name == "bulk" and spindown:
+        peak = abs(glitch.summary["delta_omega_max"])
+        rows.append(("|ΔΩmax|, equation 19", bulk_peak(spindown, p), peak))
+    return [row for row in rows if math.isfinite(row[1])]
+
+
+def _ratio(a: float, b: float) -> float:
+    return a / b if b else math.nan

@@ -1,0 +1,1 @@
+"""Howitt, Haskell & Melatos (2016), set beside stored runs: figures, tables and a report."""

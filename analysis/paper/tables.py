@@ -1,0 +1,186 @@
+"""The published numbers beside ours, as rows, CSV and LaTeX."""
+
+import csv
+import io
+import math
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .measurements import Numbers
+
+# Measurements by wall torque, then by friction.
+Results = Mapping[str, Mapping[str, Numbers]]
+
+HEADINGS = ("Quantity", "Friction", "Published", "Ours", "Difference", "Conservative", "Change")
+LEGEND = (
+    "Ours uses the paper's wall torque, and Difference compares it with the published value. "
+    "Conservative uses the torque that conserves angular momentum, and Change compares it with "
+    "ours. A dash marks a number that is not published, or that the run or its fit does not fix."
+)
+_FRICTIONS = {"weak": "weak", "strong": "strong", "ratio": "weak/strong", "both": "either"}
+
+# A subscript follows a symbol. In a parameter's name an underscore is itself.
+SUBSCRIPT = re.compile(r"(?:(?<=[Ωτρ])|(?<=\b[IJ]))_(\d|p|MF|Ek|max|res)\b")
+POWER = re.compile(r"(?<=\d)e(−?\d+)")
+_SYMBOLS = {"Δ": r"\Delta", "Ω": r"\Omega", "τ": r"\tau", "ρ": r"\rho", "−": "-"}
+_SYMBOLS |= {"≈": r"\approx", "≲": r"\lesssim"}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One quantity at one friction. `relation` is ≈ or ≲ for a rough published value."""
+
+    key: str
+    label: str
+    friction: str
+    relation: str
+    published: float
+    ours: float
+    conservative: float
+    note: str
+
+    @property
+    def difference(self) -> float:
+        """Ours over the published value, less 1."""
+        return self.ours / self.published - 1 if self.published else math.nan
+
+    @property
+    def is_far(self) -> bool:
+        """Whether ours is over 10% from the published value, or that far past a published bound."""
+        return (self.difference if self.relation == "≲" else abs(self.difference)) > 0.1
+
+    @property
+    def change(self) -> float:
+        """The conservative value over ours, less 1."""
+        return self.conservative / self.ours - 1 if self.ours else math.nan
+
+    def cells(self) -> list[str]:
+        """The numbers under `HEADINGS`, with powers of ten written as 1.23e-4."""
+        relation = f"{self.relation} " if self.relation and math.isfinite(self.published) else ""
+        return [
+            relation + number(self.published, pad=False),
+            number(self.ours),
+            _percent(self.difference),
+            number(self.conservative),
+            _percent(self.change),
+        ]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows that belong together. `name` is the stem of the table's files."""
+
+    name: str
+    title: str
+    note: str
+    rows: list[Row]
+
+    @property
+    def notes(self) -> list[str]:
+        """The table's own note, then those of its rows."""
+        notes = dict.fromkeys(f"{row.label}. {row.note}" for row in self.rows if row.note)
+        return [*filter(None, [self.note]), *notes]
+
+
+def _published() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("published.toml").read_text("utf-8"))
+
+
+def published_values(friction: str) -> Numbers:
+    """The paper's numbers for "weak" or "strong" friction, by key."""
+    rows = [row for table in _published().values() for row in table["rows"]]
+    return {row["key"]: row[friction] for row in rows if math.isfinite(row.get(friction, math.nan))}
+
+
+def compare(results: Results) -> list[Table]:
+    """Every published table and quoted number, beside `results`."""
+    return [
+        Table(
+            name,
+            table["title"],
+            table.get("note", ""),
+            [
+                Row(
+                    row["key"],
+                    row["label"],
+                    friction,
+                    row.get("is", ""),
+                    row[column],
+                    _look_up(results["paper"], row["key"], column),
+                    _look_up(results["conservative"], row["key"], column),
+                    row.get("note", ""),
+                )
+                for row in table["rows"]
+                for column, friction in _FRICTIONS.items()
+                if column in row
+            ],
+        )
+        for name, table in _published().items()
+    ]
+
+
+def _look_up(numbers: Mapping[str, Numbers], key: str, column: str) -> float:
+    weak, strong = numbers["weak"][key], numbers["strong"][key]
+    return {"weak": weak, "ratio": weak / strong if strong else math.nan}.get(column, strong)
+
+
+def number(value: float, pad: bool = True) -> str:
+    """Three digits, less any trailing zeros unless `pad`."""
+    if not math.isfinite(value):
+        return "–"
+    if value and not 0.01 <= abs(value) < 1e4:
+        mantissa, power = f"{value:.2e}".split("e")
+        text = f"{mantissa if pad else mantissa.rstrip('0').rstrip('.')}e{int(power)}"
+    elif abs(value) >= 999.5 or not value:
+        text = f"{abs(value) and value:.0f}"
+    else:
+        text = f"{value:#.3g}".rstrip(".") if pad else f"{value:.3g}"
+    return text.replace("-", "−")
+
+
+def _percent(share: float) -> str:
+    if not math.isfinite(share):
+        return "–"
+    return f"{share:+z.{1 if abs(share) < 0.1 else 0}%}".replace("-", "−")
+
+
+def to_csv(table: Table) -> str:
+    """The table at full precision. Differences are in per cent, and missing numbers are empty."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(
+        "key,quantity,friction,relation,published,ours,difference,difference_percent,"
+        "conservative,change_percent,note".split(",")
+    )
+    for row in table.rows:
+        numbers = [row.published, row.ours, row.ours - row.published, 100 * row.difference]
+        numbers += [row.conservative, 100 * row.change]
+        cells = [value if math.isfinite(value) else "" for value in numbers]
+        writer.writerow([row.key, row.label, row.friction, row.relation, *cells, row.note])
+    return text.getvalue()
+
+
+def to_latex(table: Table, caveat: str) -> str:
+    """A `table*` environment in plain ASCII. It needs the amssymb package."""
+    lines = [
+        " & ".join(_latex(cell) for cell in [row.label, row.friction, *row.cells()]) + r" \\"
+        for row in table.rows
+    ]
+    title = re.sub(r"^Table (\d): (.*)", r"The paper's table \1: \2", table.title)
+    caption = _latex(" ".join(filter(None, [f"{title}.", caveat, LEGEND, *table.notes])))
+    head = [r"\begin{table*}", r"\centering\footnotesize", rf"\caption{{{caption}}}"]
+    head += [r"\begin{tabular}{llrrrrr}", r"\hline", " & ".join(HEADINGS) + r" \\", r"\hline"]
+    return "\n".join([*head, *lines, r"\hline", r"\end{tabular}", r"\end{table*}", ""])
+
+
+def _latex(text: str) -> str:
+    text = POWER.sub(r"$\\times10^{\1}$", text)
+    text = SUBSCRIPT.sub(r"$_{\\rm \1}$", text)
+    text = re.sub(r"_(?!{)", r"\\_", text).replace("{−", "{-")
+    for symbol, command in _SYMBOLS.items():
+        text = text.replace(symbol, f"${command}$")
+    return text.replace("$$", "").replace("%", r"\%").replace("–", "--")
