@@ -14,6 +14,7 @@ dependencies:
   - jinja2>=3.1
   - lmfit>=1.3
   - loky>=3.4
+  - markupsafe>=2
   - matplotlib>=3.8
   - mpi4py>=4
   - numpy>=2

@@ -36,8 +36,8 @@ class Flow:
     @property
     def mean_lag(self) -> Array:
         """The lag averaged over the area of the sphere at each radius."""
-        # The integrand is a cosine series, for which the trapezoidal rule is exact.
-        return np.trapezoid(self.lag * np.sin(self.theta)[:, None], self.theta, axis=0) / 2
+        # The trapezoidal rule, which is exact here: the integrand is a cosine series.
+        return np.sin(self.theta) @ self.lag * self.theta[1] / 2
 
     def peak(self, field: Array) -> tuple[float, float]:
         """The latitude in degrees, north or south, and the radius at which |field| is largest."""

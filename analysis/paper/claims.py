@@ -101,7 +101,7 @@ def _spin_down(weak: Numbers, strong: Numbers) -> Iterator[Claim]:
         "The mean lag changes sign across the gap only with strong friction.",
         [
             Check("opposite over largest mean lag, strong", strong["mean_reversal"], low=NONE),
-            Check("the same, weak", weak["mean_reversal"], high=NONE),
+            Check("opposite over largest mean lag, weak", weak["mean_reversal"], high=NONE),
         ],
     )
     yield Claim(
@@ -138,8 +138,9 @@ def _spin_down(weak: Numbers, strong: Numbers) -> Iterator[Claim]:
         "Weak friction leaves a larger mean lag, but by no more than about 4 times.",
         [Check("weak/strong", _over(weak["mean_lag"], strong["mean_lag"]), 1, 4 * ABOUT)],
     )
+    onwards = (*TIMES, 1000)  # the control goes on from the spin-down
     growth = {
-        friction: [_over(n[f"reservoir.{b}"], n[f"reservoir.{a}"]) for a, b in pairwise(TIMES)]
+        friction: [_over(n[f"reservoir.{b}"], n[f"reservoir.{a}"]) for a, b in pairwise(onwards)]
         for friction, n in both
     }
     yield Claim(
@@ -147,7 +148,7 @@ def _spin_down(weak: Numbers, strong: Numbers) -> Iterator[Claim]:
         "The reservoir J_res keeps growing with weak friction and saturates with strong.",
         [
             Check("least growth between snapshots, weak", min(growth["weak"]), low=1 + SAME),
-            Check("growth from t = 100 to 500, strong", growth["strong"][-1], 1 - SAME, 1 + SAME),
+            Check("growth from t = 500 to 1000, strong", growth["strong"][-1], 1 - SAME, 1 + SAME),
         ],
     )
 
@@ -233,13 +234,20 @@ def _bulk(weak: Numbers, strong: Numbers) -> Iterator[Claim]:
         "A bulk glitch rings with strong friction and not with weak.",
         [
             Check(f"crests up to t = {RINGING_ENDS}, strong", strong["bulk.crests"], low=2),
-            Check("the same, weak", weak["bulk.crests"], high=1),
+            Check(f"crests up to t = {RINGING_ENDS}, weak", weak["bulk.crests"], high=1),
         ],
     )
     yield Claim(
         "5.4",
         "The ringing's period is about τ_MF.",
-        [_about("period over τ_MF", strong["bulk.ringing_period"] / strong["friction_time"], 1)],
+        [
+            _about(
+                f"{which} spacing of crests over τ_MF",
+                strong[f"bulk.{which}_period"] / strong["friction_time"],
+                1,
+            )
+            for which in ("shortest", "longest")
+        ],
     )
     yield Claim(
         "5.4",
@@ -265,6 +273,6 @@ def _bulk(weak: Numbers, strong: Numbers) -> Iterator[Claim]:
         "Equation 19 gives about the peak with weak friction and too much with strong.",
         [
             _about("estimate over peak, weak", weak[estimate] / weak[peak], 1),
-            Check("the same, strong", strong[estimate] / strong[peak], low=ABOUT),
+            Check("estimate over peak, strong", strong[estimate] / strong[peak], low=ABOUT),
         ],
     )

@@ -30,8 +30,9 @@ def measure(run: Run, smaller: Run) -> Numbers:
             found["shape_change"] = np.abs(shapes[1] - shapes[0]).max() / np.abs(shapes[0]).max()
             found["other_size"] = smaller[name].parameters.glitch_size
         numbers |= {f"{name}.{key}": value for key, value in found.items()}
+    numbers["reservoir.1000"] = estimates.reservoir(run["control"], run["control"].t[-1])
     numbers["bulk.peak_estimate"] = estimates.bulk_peak(run["spindown"], run["bulk"].parameters)
-    return {key: math.nan if value is None else float(value) for key, value in numbers.items()}
+    return {key: math.nan if value is None else value for key, value in numbers.items()}
 
 
 def _spin_down(stage: Stage) -> dict[str, Any]:
@@ -82,6 +83,7 @@ def _glitch(stage: Stage) -> dict[str, Any]:
     five, six = (_fitted(stage, slope) for slope in (False, True))
     peak, estimate = summary["delta_omega_max"], estimates.permanent_step(stage)
     times = crests(t[t <= RINGING_ENDS], y[t <= RINGING_ENDS])
+    periods = np.diff(times) if len(times) > 1 else np.array([np.nan])
     return {
         **five,
         **{f"six.{key}": value for key, value in six.items()},
@@ -96,7 +98,9 @@ def _glitch(stage: Stage) -> dict[str, Any]:
         "largest_rise": (y - np.minimum.accumulate(y)).max() / peak,
         "largest_fall": (np.maximum.accumulate(y) - y).max() / peak,
         "crests": len(times),
-        "ringing_period": np.diff(times).mean() if len(times) > 1 else None,
+        "shortest_period": periods.min(),
+        "mean_period": periods.mean(),
+        "longest_period": periods.max(),
     }
 
 

@@ -1,13 +1,18 @@
 """The figures, the tables and the report, from the stored runs of the paper's experiments."""
 
 import base64
+import signal
 from collections.abc import Iterable
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
+from loky import ProcessPoolExecutor, cpu_count
 from markupsafe import Markup, escape
 
+from glitchsim.parameters import RunError
 from glitchsim.storage import read_run
 from glitchsim.storage.atomic import write_file
 
@@ -33,7 +38,7 @@ def reproduce(folders: Iterable[Path], out: Path, *, plots: bool = True) -> Repr
     """Compare the runs in `folders` with the paper, and write the result under `out`."""
     runs = _identify(read_run(folder) for folder in folders)
     figures = paper_figures({f: runs["paper", f, True] for f in FRICTIONS}) if plots else []
-    images = [_write_figure(figure, out / "figures") for figure in figures]
+    images = _write_figures(figures, out / "figures")
     results = {
         torque: {f: measure(runs[torque, f, True], runs[torque, f, False]) for f in FRICTIONS}
         for torque in TORQUES
@@ -75,6 +80,22 @@ def _identify(runs: Iterable[Run]) -> dict[tuple[str, str, bool], Run]:
     cases = [(run["crust"].parameters, run) for run in runs]
     weakest = min(p.B for p, _ in cases)
     return {(p.wall_torque, FRICTIONS[weakest < p.B], p.glitch_size == 1): run for p, run in cases}
+
+
+def _write_figures(figures: list[PaperFigure], folder: Path) -> list[bytes]:
+    """Write each figure as PNG and PDF, on every core. Returns the PNGs."""
+    write = partial(_write_figure, folder=folder)
+    if (workers := min(cpu_count(), len(figures))) < 2:
+        return list(map(write, figures))
+    # Workers leave Ctrl-C to this process, and stop by themselves if it is killed.
+    ignore = (signal.SIGINT, signal.SIG_IGN)
+    with ProcessPoolExecutor(
+        workers, timeout=5, initializer=signal.signal, initargs=ignore
+    ) as pool:
+        try:
+            return list(pool.map(write, figures))
+        except BrokenExecutor:
+            raise RunError("A process drawing figures was killed. Run the command again.") from None
 
 
 def _write_figure(figure: PaperFigure, folder: Path) -> bytes:

@@ -7,6 +7,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -32,13 +33,17 @@ _SYMBOLS |= {"≈": r"\approx", "≲": r"\lesssim"}
 
 @dataclass(frozen=True)
 class Row:
-    """One quantity at one friction. `relation` is ≈ or ≲ for a rough published value."""
+    """One quantity at one friction. `relation` is ≈ or ≲ for a rough published value.
+
+    `digits` is the number of significant digits that were published.
+    """
 
     key: str
     label: str
     friction: str
     relation: str
     published: float
+    digits: int
     ours: float
     conservative: float
     note: str
@@ -62,7 +67,7 @@ class Row:
         """The numbers under `HEADINGS`, with powers of ten written as 1.23e-4."""
         relation = f"{self.relation} " if self.relation and math.isfinite(self.published) else ""
         return [
-            relation + number(self.published, pad=False),
+            relation + number(self.published, self.digits),
             number(self.ours),
             _percent(self.difference),
             number(self.conservative),
@@ -87,13 +92,15 @@ class Table:
 
 
 def _published() -> dict[str, Any]:
-    return tomllib.loads(Path(__file__).with_name("published.toml").read_text("utf-8"))
+    text = Path(__file__).with_name("published.toml").read_text("utf-8")
+    return tomllib.loads(text, parse_float=Decimal)  # which keeps the trailing zero of 62.0
 
 
 def published_values(friction: str) -> Numbers:
     """The paper's numbers for "weak" or "strong" friction, by key."""
     rows = [row for table in _published().values() for row in table["rows"]]
-    return {row["key"]: row[friction] for row in rows if math.isfinite(row.get(friction, math.nan))}
+    values = [(row["key"], float(row.get(friction, math.nan))) for row in rows]
+    return {key: value for key, value in values if math.isfinite(value)}
 
 
 def compare(results: Results) -> list[Table]:
@@ -109,7 +116,8 @@ def compare(results: Results) -> list[Table]:
                     row["label"],
                     friction,
                     row.get("is", ""),
-                    row[column],
+                    float(row[column]),
+                    len(Decimal(row[column]).as_tuple().digits),
                     _look_up(results["paper"], row["key"], column),
                     _look_up(results["conservative"], row["key"], column),
                     row.get("note", ""),
@@ -128,34 +136,32 @@ def _look_up(numbers: Mapping[str, Numbers], key: str, column: str) -> float:
     return {"weak": weak, "ratio": weak / strong if strong else math.nan}.get(column, strong)
 
 
-def number(value: float, pad: bool = True) -> str:
-    """Three digits, less any trailing zeros unless `pad`."""
+def number(value: float, digits: int = 3) -> str:
+    """`value` to some significant digits, or more if it would otherwise pass for 1."""
     if not math.isfinite(value):
         return "–"
-    if value and not 0.01 <= abs(value) < 1e4:
-        mantissa, power = f"{value:.2e}".split("e")
-        text = f"{mantissa if pad else mantissa.rstrip('0').rstrip('.')}e{int(power)}"
-    elif abs(value) >= 999.5 or not value:
-        text = f"{abs(value) and value:.0f}"
-    else:
-        text = f"{value:#.3g}".rstrip(".") if pad else f"{value:.3g}"
+    if not value or isinstance(value, int):
+        return str(int(value)).replace("-", "−")
+    mantissa, power = f"{value:.{digits - 1}e}".split("e")
+    decimals = 4 if 0 < 1 - value < 1e-3 else max(0, digits - 1 - int(power))
+    text = f"{value:.{decimals}f}" if -2 <= int(power) < 4 else f"{mantissa}e{int(power)}"
     return text.replace("-", "−")
 
 
 def _percent(share: float) -> str:
     if not math.isfinite(share):
         return "–"
-    return f"{share:+z.{1 if abs(share) < 0.1 else 0}%}".replace("-", "−")
+    return f"{share:+z.{1 if abs(share) < 0.0995 else 0}%}".replace("-", "−")
 
 
 def to_csv(table: Table) -> str:
     """The table at full precision. Differences are in per cent, and missing numbers are empty."""
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
+    text.write(
         "key,quantity,friction,relation,published,ours,difference,difference_percent,"
-        "conservative,change_percent,note".split(",")
+        "conservative,change_percent,note\n"
     )
+    writer = csv.writer(text, lineterminator="\n")
     for row in table.rows:
         numbers = [row.published, row.ours, row.ours - row.published, 100 * row.difference]
         numbers += [row.conservative, 100 * row.change]
