@@ -6,7 +6,6 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
-  - charset-normalizer>=3.3
   - cyclopts>=4
   - dedalus>=3.0.5,<3.0.6
   - filelock>=3.13

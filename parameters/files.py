@@ -1,40 +1,132 @@
 """Cases from presets, TOML files and KEY=VALUE settings."""
 
+import logging
+import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from .errors import InputError
 from .model import Parameters, canonical_key, canonical_keys, validate
+from .text import (
+    MEGABYTE,
+    error_at,
+    lone_number,
+    parse_number,
+    plain_punctuation,
+    read_lines,
+    report_skipped,
+    uncommented,
+)
 
 _PRESET_FOLDER = Path(__file__).with_name("presets")
 PRESETS = tuple(sorted(path.stem for path in _PRESET_FOLDER.glob("*.toml")))
 
+_SETTING = re.compile(r"""(["']?)([^\s=:;,"]+)\1(\s*[=:;,]\s*|\s+)(.*)""", re.S)
+
 
 def load(case: str | Path = "strong", **overrides: Any) -> Parameters:
     """The parameters of a preset or a TOML file, with `overrides` applied."""
-    return validate(read_case(case) | canonical_keys(overrides))
+    path, overrides = _path(case), canonical_keys(overrides)
+    values, lines = _read(path)
+    try:
+        return validate(values | overrides)
+    except InputError as error:
+        problems = []
+        for problem in str(error).splitlines():
+            key = problem.split()[0]
+            in_file = key in lines and key not in overrides
+            problems.append(str(error_at(path, lines[key], problem)) if in_file else problem)
+        raise InputError("\n".join(problems)) from None
 
 
 def read_case(case: str | Path) -> dict[str, Any]:
     """The values that a preset or a file sets, not yet validated."""
-    path = _PRESET_FOLDER / f"{case}.toml" if case in PRESETS else Path(case)
-    if not path.is_file():
-        raise InputError(f"{str(case)!r} is neither a file nor a preset ({', '.join(PRESETS)}).")
-    return canonical_keys(tomllib.loads(path.read_text()))
+    return _read(_path(case))[0]
 
 
 def parse_value(text: str) -> Any:
-    """A value written as in TOML, or a bare word."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return text.strip()
+    """A value written as in TOML, a number in another spelling, or a bare word."""
+    text = plain_punctuation(text).strip()
+    fortran = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", text) if text.startswith("[") else text
+    with suppress(ValueError, RecursionError):
+        document = tomllib.loads(f"value = {fortran}")
+        if len(document) == 1:
+            return document["value"]
+    number = lone_number(text)
+    return text if number is None else number
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
     """The parameter and the value of KEY=VALUE."""
-    key, equals, value = setting.partition("=")
-    if not equals:
+    key, _, value = plain_punctuation(setting).partition("=")
+    if not value.strip():
         raise InputError(f"Write {setting!r} as KEY=VALUE, as in B=1e-3.")
     return canonical_key(key), parse_value(value)
+
+
+def _path(case: str | Path) -> Path:
+    if case in PRESETS:
+        return _PRESET_FOLDER / f"{case}.toml"
+    with suppress(OSError):
+        if Path(case).exists() and not Path(case).is_dir():
+            return Path(case)
+    raise InputError(f"{str(case)!r} is neither a file nor a preset ({', '.join(PRESETS)}).")
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, int]]:
+    """The values in a file and their lines. The keys are flat, so it is read a line at a time."""
+    values: dict[str, Any] = {}
+    lines: dict[str, int] = {}
+    headings = []
+    for number, statement in _statements(path):
+        match = _SETTING.fullmatch(statement)
+        if re.fullmatch(r"\[[\w .-]+\]", statement) or not (values or _is_setting(statement)):
+            headings.append(number)
+            continue
+        try:
+            if not match or not match[4]:
+                raise InputError(f"write {statement[:60]!r} as KEY = VALUE, as in B = 1e-3.")
+            key = canonical_key(match[2])
+            if key in values:
+                raise InputError(f"{key} is already set on line {lines[key]}. Keep one.")
+            values[key], lines[key] = parse_value(match[4]), number
+        except InputError as error:
+            raise error_at(path, number, error) from None
+    if headings and not values:
+        raise error_at(path, headings[0], "expected settings such as B = 1e-3, and found none.")
+    if not values:
+        logging.getLogger("glitchsim").warning("%s sets nothing: using the paper's values.", path)
+    report_skipped(path, headings, "taken for a title or heading")
+    return values, lines
+
+
+def _is_setting(statement: str) -> bool:
+    """Whether a line at the top of a file is a setting, however faulty, and not a title."""
+    if "=" in statement.strip("="):
+        return True
+    words = re.split(r"[\s:;,]+", statement, maxsplit=1)
+    with suppress(InputError):
+        return bool(canonical_key(words[0].strip("\"'")))
+    return len(words) == 2 and (
+        parse_number(words[1]) is not None or words[1].strip("\"'") in ("conservative", "ball")
+    )
+
+
+def _statements(path: Path) -> Iterator[tuple[int, str]]:
+    """Each setting without comments, with its first line. A list may run over several."""
+    first, depth, parts = 0, 0, []
+    for number, line in enumerate(read_lines(path, MEGABYTE), 1):
+        line = uncommented(line).partition("#")[0].strip()
+        if not line.strip(";,") and not depth:
+            continue
+        first = first if depth else number
+        parts.append(line)
+        depth = max(0, depth + line.count("[") - line.count("]"))
+        if not depth:
+            yield first, "\n".join(parts).rstrip(";, \t")
+            parts = []
+    if depth:
+        raise error_at(path, first, "this [ is never closed.")
