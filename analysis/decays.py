@@ -4,7 +4,9 @@ The amplitudes are linear, so only the decay times are searched: over every comb
 logarithmic grid first, then by Levenberg–Marquardt from the best few valleys of that grid.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import lmfit
@@ -67,34 +69,46 @@ class Decays:
         slow = self.times > 10 * span
         # Exact data with fewer terms leave an amplitude at round-off, and its time arbitrary.
         absent = np.abs(self.amplitudes) <= 1e-7 * size
+        # At t = 0 one sample fixes an amplitude. Any later, it takes the decay time as well.
+        missed = self.times < min(t[0], (t[1] - t[0]) / 4)
         causes = {
             "two decay times are within 20% of each other": paired,
             "an amplitude exceeds ten times the largest residual": huge,
             "a decay time exceeds ten times the span of the data": slow,
             "a term has no amplitude": absent,
+            "a term has all but decayed by the first sample": missed,
         }
-        terms = paired | huge | slow | absent
+        terms = paired | huge | slow | absent | missed
         # A term that outlasts the data trades off against the permanent ones.
         outlasts = ((slow & ~absent) | (terms & ~absent & (self.times > span))).any()
         loose = np.concatenate([terms, terms, np.full(len(self.polynomial), outlasts)])
         return [cause for cause, found in causes.items() if found.any()], loose
 
 
-def fit_decays(t: Array, y: Array, terms: int, slope: bool, weight: Array | None = None) -> Decays:
+def fit_decays(
+    t: Array,
+    y: Array,
+    terms: int,
+    slope: bool,
+    weight: Array | None = None,
+    shared: Array | None = None,
+) -> Decays:
     """The best fit of `terms` exponentials, a constant and perhaps a slope, to sorted samples.
 
-    `weight` is one over each sample's uncertainty.
+    `weight` is one over each sample's uncertainty. Each column of `shared` is a further error
+    that all the samples have in common, in units of those uncertainties.
     """
     scale = np.abs(y).max() or 1.0
     span = t[-1] - t[0]
     weight = np.ones_like(t) if weight is None else weight / weight.max()
-    problem = _Problem((t - t[0]) / span, y / scale, weight, 1 + slope)
+    whiten = None if shared is None else whitener(shared)
+    problem = _Problem((t - t[0]) / span, y / scale, weight, 1 + slope, whiten)
     times = np.empty(0)
     if terms:
         # Anything faster than this touches the first sample only, or overflows back at t = 0.
         shortest = max(problem.x[problem.x > 0][0] / 16, t[0] / span / 100)
         limits = np.log(shortest), np.log(max(1e3, 1e2 * shortest))
-        coarse = problem.binned()
+        coarse = problem.coarse()
         found = [coarse.refine(start, limits) for start in coarse.valleys(terms, limits)]
         times = min(found, key=lambda times: np.sum(coarse.solve(times)[1] ** 2))
         if coarse is not problem:
@@ -113,6 +127,22 @@ def sensitivity(gradient: Array) -> Array:
     return np.linalg.pinv(gradient / norms, rtol=1e-14) / norms[:, None]
 
 
+def whitener(shared: Array) -> Callable[[Array], Array]:
+    """The map that makes errors of covariance 1 + shared @ shared.T independent."""
+    modes, sizes, _ = np.linalg.svd(shared, full_matrices=False)
+    damped = modes * (1 - 1 / np.hypot(1, sizes))
+    return lambda values: values - damped @ (modes.T @ values)
+
+
+def binned(weight: Array, *series: Array) -> list[Array]:
+    """The weights and means of few enough samples to search quickly. Early ones stay single."""
+    if len(weight) <= _SEARCH_SAMPLES:
+        return [weight, *series]
+    edges = np.unique(np.geomspace(1, len(weight), _SEARCH_SAMPLES).astype(int)) - 1
+    total = np.add.reduceat(weight**2, edges)
+    return [np.sqrt(total), *(np.add.reduceat(weight**2 * v, edges) / total for v in series)]
+
+
 @dataclass(frozen=True)
 class _Problem:
     """The fit in units where the samples run from x = 0 to 1, and |y| reaches 1."""
@@ -121,29 +151,35 @@ class _Problem:
     y: Array
     weight: Array
     powers: int
+    whiten: Callable[[Array], Array] | None = None
+
+    @cached_property
+    def target(self) -> Array:
+        return self.whiten(self.y * self.weight) if self.whiten else self.y * self.weight
+
+    def weighted(self, rows: Array) -> Array:
+        return self.whiten((rows * self.weight).T) if self.whiten else (rows * self.weight).T
 
     def columns(self, times: Array) -> Array:
         rows = [np.exp(-self.x / time) for time in times] + [self.x**k for k in range(self.powers)]
-        return (np.array(rows) * self.weight).T
+        return self.weighted(np.array(rows))
 
     def solve(self, times: Array) -> tuple[Array, Array]:
-        columns, target = self.columns(times), self.y * self.weight
+        columns, target = self.columns(times), self.target
         linear = lstsq(columns, target, cond=1e-11, lapack_driver="gelsy", check_finite=False)[0]
         return linear, columns @ linear - target
 
-    def binned(self) -> "_Problem":
-        """Few enough samples to search quickly, with the early ones left as they are."""
-        if len(self.x) <= _SEARCH_SAMPLES:
+    def coarse(self) -> "_Problem":
+        if self.whiten or len(self.x) <= _SEARCH_SAMPLES:
             return self
-        edges = np.unique(np.geomspace(1, len(self.x), _SEARCH_SAMPLES).astype(int)) - 1
-        total, x, y = (np.add.reduceat(self.weight**2 * v, edges) for v in (1, self.x, self.y))
-        return _Problem(x / total, y / total, np.sqrt(total), self.powers)
+        weight, x, y = binned(self.weight, self.x, self.y)
+        return _Problem(x, y, weight, self.powers)
 
     def valleys(self, terms: int, limits: tuple[float, float]) -> list[Array]:
         """The deepest local minima of the squared error over a grid of decay times."""
         size = _GRID_SIZE[terms]
         grid = np.exp(np.linspace(limits[0] + 1, limits[1] - 3.5, size))
-        columns = np.column_stack([self.columns(grid), self.y * self.weight])
+        columns = np.column_stack([self.columns(grid), self.target])
         polynomial = np.linalg.qr(columns[:, size:-1])[0]
         columns -= polynomial @ (polynomial.T @ columns)
         shapes = columns[:, :size] / np.linalg.norm(columns[:, :size], axis=0)
@@ -164,11 +200,11 @@ class _Problem:
         strong one's time falling between two grid points.
         """
         fewer = self.refine(self.valleys(terms - 1, limits)[0], limits)
-        known = self.columns(fewer)
-        basis = np.linalg.qr(np.hstack([known, known[:, : terms - 1] * self.x[:, None]]))[0]
+        shifts = self.weighted(self.x * np.exp(-self.x / fewer[:, None]))
+        basis = np.linalg.qr(np.hstack([self.columns(fewer), shifts]))[0]
         shapes = self.columns(grid)[:, : len(grid)]
         shapes -= basis @ (basis.T @ shapes)
-        gain = (self.y * self.weight @ shapes) ** 2 / (np.sum(shapes**2, axis=0) + 1e-20)
+        gain = (self.target @ shapes) ** 2 / (np.sum(shapes**2, axis=0) + 1e-20)
         peaks = np.flatnonzero(-gain <= minimum_filter(-gain, 3, mode="nearest"))
         return [np.sort([*fewer, grid[peak]]) for peak in peaks[np.argsort(-gain[peaks])[:2]]]
 

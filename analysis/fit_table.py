@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-Row = tuple[str, str, str]
+Row = tuple[str, ...]
 
 _QUANTITIES = {
     "delta_omega_1": ("ΔΩ1", "fast amplitude"),
@@ -23,19 +23,29 @@ def plus_minus(value: float | None, error: float | None = None) -> str:
     if not error or not math.isfinite(error):
         return f"{value + 0.0:.5g}"
     power = math.floor(math.log10(abs(value) or error))
-    if error > 1e3 * abs(value) or error < 1e-9 * abs(value):
-        return f"{value:.6g} ± {error:.2g}"
-    shift = 0 if -2 <= power <= 4 else power
+    if error > 1e3 * abs(value):
+        return f"{value:.2g} ± {error:.2g}"
+    if error < 1e-11 * abs(value):
+        return f"{value:.12g} ± {error:.1g}"
+    shift = 0 if -3 <= power <= 4 else power
     digits = max(0, 1 - math.floor(math.log10(error)) + shift)
     text = f"{value / 10**shift:.{digits}f} ± {error / 10**shift:.{digits}f}"
     return f"({text})e{shift}" if shift else text
 
 
 def aligned(title: str, rows: list[Row]) -> str:
-    """Rows of symbol, value and meaning, in columns under a title."""
-    first, second = (max(len(row[k]) for row in rows) for k in (0, 1))
-    lines = [f"  {a:<{first}}  {b:<{second}}  {c}".rstrip() for a, b, c in rows]
+    """Rows in columns under a title."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(["", *map(str.ljust, row, widths)]).rstrip() for row in rows]
     return "\n".join([title, *lines])
+
+
+def degenerate_warning(causes: list[str]) -> str:
+    """What to tell the user of a degenerate fit."""
+    return (
+        f"The fit is degenerate: {', and '.join(causes)}. The numbers that the data do not fix "
+        "are left out; use the fit with fewer terms."
+    )
 
 
 def remarks(fit: dict[str, Any]) -> list[str]:

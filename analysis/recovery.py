@@ -12,7 +12,7 @@ from glitchsim.storage.residual import residual_measures
 from glitchsim.storage.stage import Array
 
 from .decays import Decays, fit_decays, sensitivity
-from .fit_table import describe
+from .fit_table import degenerate_warning, describe
 
 # The share of the peak still to decay at which `healing` is wrong in its second decimal.
 _UNFINISHED = 0.01
@@ -136,8 +136,8 @@ def _samples(t: ArrayLike, delta_omega: ArrayLike, needed: int) -> tuple[Array, 
         )
     if t[0] < 0 or t[0] > t[-1] - t[0]:
         raise InputError(
-            f"t runs from {t[0]:g} to {t[-1]:g}, but it should count from 0 at the glitch. Subtract "
-            "the glitch's time and drop earlier samples; for measured frequencies give --epoch."
+            f"t runs from {t[0]:g} to {t[-1]:g}, but it should count from 0 at the glitch. "
+            "Subtract its time and drop earlier samples; for measured frequencies give --epoch."
         )
     return t, y
 
@@ -158,12 +158,7 @@ def _fit(t: Array, y: Array, terms: int, slope: bool, measures: dict[str, Any]) 
     if terms and not causes and math.isfinite(fraction):
         fixed["decaying_fraction"] = fraction, math.sqrt(abs(gradient @ covariance @ gradient))
 
-    warnings, notes = [], []
-    if causes:
-        warnings.append(
-            f"The fit is degenerate: {', and '.join(causes)}. The numbers that the data do not "
-            "fix are left out; use the fit with fewer terms."
-        )
+    warnings, notes = [degenerate_warning(causes)] if causes else [], []
     for label in labels:
         amplitude, error = fixed.get(f"delta_omega_{label}", (1, 0))
         if abs(amplitude) < 2 * error:

@@ -11,7 +11,7 @@ from cyclopts import App, CycloptsError
 
 from glitchsim.parameters import InputError, RunError
 
-from . import converge, paper, parameters, plot, run, sweep
+from . import converge, fit, paper, parameters, plot, pulsars, run, sweep
 from .terminal import err, out
 
 app = App(
@@ -24,6 +24,10 @@ app.command(run.spindown)
 app.command(run.glitch)
 app.command(sweep.sweep)
 app.command(converge.converge)
+app.command(fit.fit)
+app.command(pulsars.catalogue)
+app.command(pulsars.par)
+app.command(pulsars.scale)
 app.command(plot.plot)
 app.command(paper.paper)
 app.command(parameters.parameters)
