@@ -91,10 +91,13 @@ def two_fluid_star(p: Any, g: Geometry) -> Star:
     return Star(problem, {"vp": vp, "vn": vn, **W}, torques, omega, g)
 
 
-def neutron_damping(ell: Any, n: Any) -> Any:
-    """Rate at which a neutron mode is damped, for degrees given as fractions of the largest.
+def neutron_damping(p: Any, ell: Any, n: Any) -> Any:
+    """The rate at which the filter damps the neutrons' mode of degree ℓ and radial order n.
 
     The tau method does not conserve an inviscid rotating fluid's energy, and without this the
-    weak-friction spin-down blows up near t = 150. A rate of 2, or order 16, does not cure it.
+    weak-friction spin-down blows up near t = 150. Finer grids than 48 × 24 need more at their last
+    mode to get through the weak bulk glitch, but any given mode is damped less on them.
     """
-    return 30 * (ell**8 + n**8)
+    angular = max(1, p.n_theta / 48) ** 4 * (ell / (p.n_theta - 2)) ** 8
+    radial = max(1, p.n_r / 24) ** 4 * (n / (p.n_r - 1)) ** 8
+    return 30 * (angular + radial)

@@ -5,21 +5,25 @@ dozens of small sparse products. This is the only module that replaces its inter
 Dedalus version is pinned, and the tests hold these matrices against the unpatched ones.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from dedalus.core.basis import ShellRadialBasis
-from dedalus.core.operators import SphericalEllOperator
+from dedalus.core.basis import ShellBasis, ShellRadialBasis
+from dedalus.core.operators import SphericalCurl, SphericalEllOperator
+from dedalus.core.subsystems import Subsystem
 from dedalus.libraries.dedalus_sphere.spin_operators import Intertwiner
 from scipy import sparse
 
 _conversion = ShellRadialBasis.conversion_matrix
 _operator = ShellRadialBasis.operator_matrix
-_product = ShellRadialBasis._last_axis_component_ncc_matrix
+_radial_product = ShellRadialBasis._last_axis_component_ncc_matrix
+_product = ShellBasis._last_axis_field_ncc_matrix
 _assemble = SphericalEllOperator.subproblem_matrix
+_assemble_curl = SphericalCurl.subproblem_matrix
+_shape = Subsystem.coeff_shape
 _intertwine = Intertwiner.__call__
 _known: dict[tuple, Any] = {}
 
@@ -30,8 +34,10 @@ def shortcuts() -> Iterator[None]:
     replacements = [
         (ShellRadialBasis, "conversion_matrix", _conversion_matrix),
         (ShellRadialBasis, "operator_matrix", _operator_matrix),
-        (ShellRadialBasis, "_last_axis_component_ncc_matrix", staticmethod(_product_matrix)),
+        (ShellBasis, "_last_axis_field_ncc_matrix", staticmethod(_product_matrix)),
         (SphericalEllOperator, "subproblem_matrix", _subproblem_matrix),
+        (SphericalCurl, "subproblem_matrix", _subproblem_matrix),
+        (Subsystem, "coeff_shape", _coeff_shape),
         (Intertwiner, "__call__", _intertwiner_matrix),
     ]
     originals = [(owner, name, vars(owner).get(name)) for owner, name, _ in replacements]
@@ -74,14 +80,34 @@ def _operator_matrix(basis: Any, op: str, ell: int, regtotal: int, size: int | N
 
 
 def _product_matrix(
-    subproblem: Any, ncc: Any, arg: Any, out: Any, coeffs: Any, *rest: Any, **options: Any
+    product: Any, subproblem: Any, axis: int, ncc: Any, arg: Any, out: Any, *rest: Any
 ) -> Any:
-    key = ("ncc", _identity(ncc), _identity(arg), np.array(coeffs).tobytes(), *options.items())
-    return _once(key, lambda: _product(subproblem, ncc, arg, out, coeffs, *rest, **options))
+    """Multiplication by a function of radius, whose radial blocks are the same for every ℓ."""
+    coefficients, cutoff, _ = rest
+    group, signatures = subproblem.group, (product.ncc.tensorsig, product.operand.tensorsig)
+    if ncc is None or group[1] is None or product.ncc is not product.args[0]:
+        return _product(product, subproblem, axis, ncc, arg, out, *rest)
+    Gamma = product.Gamma(*signatures, product.tensorsig, (0, 0, None), group, group, axis)
+    blocks = []
+    for a, component in enumerate(coefficients.reshape(len(Gamma), 2, -1)):
+        radial = _once(
+            ("ncc", _identity(ncc), _identity(arg), component.tobytes(), cutoff),
+            partial(_radial_product, subproblem, ncc, arg, out, component, *[()] * 6, cutoff),
+        ).toarray()
+        for j, i in zip(*np.nonzero(abs(Gamma[a]) > cutoff), strict=True):
+            blocks.append((i, j, Gamma[a, j, i].real * radial))
+    return _placed(blocks, radial.shape, Gamma.shape[:0:-1])
 
 
 def _intertwiner_matrix(Q: Any, rank: int) -> Any:
     return _once(("Q", Q.L, Q.indexing, rank), lambda: _intertwine(Q, rank))
+
+
+def _coeff_shape(subsystem: Any, domain: Any) -> tuple:
+    shapes = vars(subsystem).setdefault("_shapes", {})
+    if domain not in shapes:
+        shapes[domain] = _shape(subsystem, domain)
+    return shapes[domain]
 
 
 @cache
@@ -94,25 +120,31 @@ def _subproblem_matrix(operator: Any, subproblem: Any) -> Any:
     operand, ell = operator.args[0], subproblem.group[1]
     *angular_in, n_in = subproblem.coeff_shape(operand.domain)
     *angular_out, n_out = subproblem.coeff_shape(operator.domain)
-    if ell is None or angular_in != angular_out or 0 in (*angular_in, n_in, n_out):
-        return _assemble(operator, subproblem)
-    copies = angular_in[0]  # The cosine and sine parts
+    if ell is None or angular_in != angular_out or angular_in != [2, 1] or 0 in (n_in, n_out):
+        stock = _assemble_curl if isinstance(operator, SphericalCurl) else _assemble
+        return stock(operator, subproblem)
     inputs, outputs = _components(len(operand.tensorsig)), _components(len(operator.tensorsig))
-    rows, columns, values = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+    blocks = []
     for index_in, j in inputs.items():
         for index_out in operator.regindex_out(index_in):
             block = operator._wrap_radial_matrix(index_in, index_out, ell, return_zeros=False)
             if block is None:
                 continue
-            if np.iscomplexobj(block):
-                return _assemble(operator, subproblem)
             block = block.toarray() if sparse.issparse(block) else np.asarray(block)
-            row, column = block.nonzero()
-            for copy in range(copies):
-                rows.append(row + (outputs[index_out] * copies + copy) * n_out)
-                columns.append(column + (j * copies + copy) * n_in)
-                values.append(block[row, column])
-    return sparse.csr_matrix(
-        (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))),
-        shape=(len(outputs) * copies * n_out, len(inputs) * copies * n_in),
-    )
+            # Each component has a cosine and a sine part, which the curl's factor i exchanges.
+            row, column = 2 * outputs[index_out], 2 * j
+            blocks += [(row, column, block.real), (row + 1, column + 1, block.real)]
+            if np.iscomplexobj(block):
+                blocks += [(row, column + 1, -block.imag), (row + 1, column, block.imag)]
+    return _placed(blocks, (n_out, n_in), (2 * len(outputs), 2 * len(inputs)))
+
+
+def _placed(blocks: list[tuple], size: Sequence[int], counts: Sequence[int]) -> Any:
+    """The sparse sum of dense (row, column, block)s of one `size`, in a grid of `counts`."""
+    shape = counts[0] * size[0], counts[1] * size[1]
+    if not blocks:
+        return sparse.csr_matrix(shape)
+    i, j, stack = map(np.array, zip(*blocks, strict=True))
+    block, row, column = stack.nonzero()
+    places = row + i[block] * size[0], column + j[block] * size[1]
+    return sparse.csr_matrix((stack[block, row, column], places), shape=shape)

@@ -54,7 +54,7 @@ class StockStepper:
             self.star, self.solver = build(p, comm)
         self.dist, vn = self.star.geometry.dist, self.star.fields["vn"]
         _, ell, n = self.dist.coeff_layout.local_group_arrays(vn.domain, scales=1)
-        self.damping = np.ma.filled(neutron_damping(ell / (p.n_theta - 2), n / (p.n_r - 1)), 0)
+        self.damping = np.ma.filled(neutron_damping(structure(p), ell, n), 0)
         self._recent: deque[list[Array]] = deque(maxlen=3)
 
     def start(
