@@ -134,7 +134,7 @@ class Catalogue:
             for q, days, sources in glitch.terms or [(Measured(), Measured(), glitch.references)]:
                 rows.append((start[0], start[1], start[2], start[3], cell(q), cell(days), sources))
                 start = [""] * 4
-        return aligned(repr(self), list(rows))
+        return aligned(repr(self), rows)
 
     def __repr__(self) -> str:
         pulsars = {glitch.j_name for glitch in self.glitches}

@@ -18,8 +18,12 @@ _UNIT = re.compile(
 def name_and_unit(heading: str) -> tuple[str, str]:
     """A heading's name, in lower case and without punctuation, and its unit as written."""
     unit = _UNIT.search(heading := heading.strip()[:200])
-    name = heading[: unit.start()] if unit else heading
-    return re.sub(r"[\s_\\$.:{}-]", "", name.lower()), (unit[1] or unit[2] or "") if unit else ""
+    if not unit:
+        return re.sub(r"[\s_\\$.:{}-]", "", heading.lower()), ""
+    # A row of units may repeat one that is in the name. Two that differ are understood by nobody.
+    name, inner = name_and_unit(heading[: unit.start()])
+    outer = unit[1] or unit[2] or ""
+    return name, outer if inner.lower() in ("", outer.lower()) else f"{inner} and {outer}"
 
 
 def named(table: Table, names: Sequence[str]) -> list[int]:

@@ -1,6 +1,7 @@
 """A fit as text: the same table in the terminal and at a Python prompt."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 Row = tuple[str, ...]
@@ -33,7 +34,7 @@ def plus_minus(value: float | None, error: float | None = None) -> str:
     return f"({text})e{shift}" if shift else text
 
 
-def aligned(title: str, rows: list[Row]) -> str:
+def aligned(title: str, rows: Sequence[Row]) -> str:
     """Rows in columns under a title."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(["", *map(str.ljust, row, widths)]).rstrip() for row in rows]

@@ -4,10 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from glitchsim.parameters import InputError
 from glitchsim.parameters.text import error_at, parse_number, report_skipped
 from glitchsim.storage.stage import Array
 
@@ -36,6 +37,14 @@ class Frequencies:
     mjd: Array
     nu: Array
     error: Array | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("mjd", "nu", "error")[: 2 + (self.error is not None)]:
+            object.__setattr__(self, name, np.asarray(getattr(self, name), float))
+            if getattr(self, name).shape != (self.mjd.size or 1,):
+                raise InputError("mjd, nu and error should be lists of one length, and not empty.")
+        if fault := _first_fault(self.mjd, self.nu, self.error):
+            raise InputError(f"Sample {fault[0] + 1}: {fault[1]}")
 
     def __repr__(self) -> str:
         errors = "without" if self.error is None else "with"
@@ -66,22 +75,28 @@ def read_frequencies(path: str | Path, columns: Sequence[int | str] | None = Non
     units = _units(table, picked)
     nu, *error = (values * unit for values, unit in zip(hertz, units, strict=True))
 
-    def refuse(good: NDArray, values: Array, what: str) -> None:
-        if not good.all():
-            raise error_at(table.path, lines[~good][0], f"{values[~good][0]:.12g} {what}.")
-
-    first, last = MJD_RANGE
-    refuse((mjd >= first) & (mjd <= last), mjd, f"is not an MJD from {first} to {last}")
-    refuse((nu >= NU_RANGE[0]) & (nu <= NU_RANGE[1]), nu, "is not a spin frequency in Hz")
-    for sigma in error:
-        usable = (sigma > 1e-25) & (sigma < nu)
-        refuse(usable, sigma, "cannot be the uncertainty of ν: it should be above 0 and below ν")
+    if fault := _first_fault(mjd, nu, *error):
+        raise error_at(table.path, lines[fault[0]], fault[1])
 
     order = np.lexsort((nu, mjd))
     repeated = np.r_[False, (np.diff(mjd[order]) == 0) & (np.diff(nu[order]) == 0)]
     report_skipped(table.path, sorted(lines[order][repeated].tolist()), "repeating another")
     order = order[~repeated]
     return Frequencies(mjd[order], nu[order], error[0][order] if error else None)
+
+
+def _first_fault(mjd: Array, nu: Array, error: Array | None = None) -> tuple[int, str] | None:
+    """The index of an impossible value, if there is one, and what is wrong with it."""
+    checks: list[tuple[Array, Any, str]] = [
+        (mjd, MJD_RANGE, "is not an MJD from {} to {}".format(*MJD_RANGE)),
+        (nu, NU_RANGE, "is not a spin frequency in Hz"),
+    ]
+    if error is not None:
+        checks += [(error, (1e-25, nu), "cannot be the uncertainty of ν, which is between 0 and ν")]
+    for values, (low, high), cause in checks:
+        if len(bad := np.flatnonzero(~((values >= low) & (values <= high)))):
+            return int(bad[0]), f"{values[bad[0]]:.12g} {cause}."
+    return None
 
 
 def _is_ephemeris(table: Table) -> bool:
@@ -104,6 +119,12 @@ def _check_one_pulsar(table: Table) -> None:
 
 def _by_name(table: Table) -> list[int]:
     columns = [required(table, _TIME, "mjd"), required(table, _NU, "nu")]
+    name, unit = name_and_unit(table.names[columns[0]])
+    serial = parse_number(table.sample[0][columns[0]]) is not None
+    if name.startswith("date") and unit.lower() != "mjd" and serial:
+        cause = f"{table.label(columns[0])} holds numbers, which may be a spreadsheet's day counts."
+        fix = "Name it mjd if they are MJDs, or save the dates as YYYY-MM-DD."
+        raise error_at(table.path, table.header_line, f"{cause} {fix}")
     errors = named(table, _NU_ERROR)
     if not errors:
         # A plain "error" belongs to the column before it, which may be ν̇.

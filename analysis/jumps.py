@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter1d
 
 from glitchsim.storage.stage import Array
 
-# With these, under 1% of seeded glitches with white or random-walk noise are falsely refused.
+# With these, at most 2% of seeded glitches with white or random-walk noise are falsely refused.
 _SIGMAS = 8
 _MISFIT_RATIO = 20
 
@@ -51,17 +51,21 @@ def step_by_refitting(
         return []
     extra = int(np.clip(len(t) - size - 4, 1, 4))
 
-    def with_glitch(gap: int) -> float:
+    def with_glitch(gap: int, extra: int) -> float:
         x = np.maximum(t - t[gap + 1], 0) / np.ptp(t)
         shapes = np.column_stack([x**0, np.exp(-12 * x), x, np.exp(-40 * x)])
         return refit(shapes[:, :extra] * ((np.arange(len(t)) > gap) * weight)[:, None])
 
-    likeliest = np.argsort(-_local_steps(t, left, weight, min(3, len(t) // 2))).tolist()
+    steps = _local_steps(t, left, weight, min(3, len(t) // 2))
+    if len(t) > 16 and misfit < 4 * len(t) * np.median(steps) ** 2:
+        return []  # the misfit is little more than the white noise, which no glitch removes
+    likeliest = np.argsort(-steps).tolist()
     candidates = likeliest if len(t) <= 16 else likeliest[:5]
-    best, gap = min((with_glitch(gap), gap) for gap in candidates)
+    # A bare step places it, since the further shapes can stand in for a step in the next gap.
+    gap = min(candidates, key=lambda gap: with_glitch(gap, 1))
     freedom = len(t) - size - extra
     by_chance = 1 + stats.f.isf(2e-3 / len(t), extra, freedom) * extra / freedom
-    return [gap] if misfit > max(_MISFIT_RATIO, by_chance) * best else []
+    return [gap] if misfit > max(_MISFIT_RATIO, by_chance) * with_glitch(gap, extra) else []
 
 
 def _local_steps(t: Array, left: Array, weight: Array, reach: int) -> Array:

@@ -47,16 +47,20 @@ def try_form(after: Samples, shared: Array, terms: int, slope: bool) -> Form:
     return Form(terms, slope, decays, misfit, bool(decays.degeneracy(after.t, after.y)[0]))
 
 
-def try_forms(after: Samples, trend: Trend) -> list[Form]:
-    """Every form that leaves two degrees of freedom, and in any case a bare step."""
+def try_forms(after: Samples, trend: Trend, terms: int) -> list[Form]:
+    """The forms that leave two degrees of freedom, going past `terms` while more terms help."""
     samples = after.coarse()
+    count = len(samples.t)
     shared = trend.modes(samples.t) * samples.weight[:, None]
-    return [
-        try_form(samples, shared, terms, slope)
-        for terms in range(MAX_TERMS + 1)
-        for slope in (False, True)
-        if 1 + 2 * terms + slope <= max(1, len(samples.t) - 2)
-    ]
+    forms: list[Form] = []
+    for number in range(MAX_TERMS + 1):
+        before = min((form.misfit for form in forms), default=math.inf)
+        slopes = [slope for slope in (False, True) if 1 + 2 * number + slope <= max(1, count - 2)]
+        forms += [try_form(samples, shared, number, slope) for slope in slopes]
+        gain = count * math.log(before / min(form.misfit for form in forms))
+        if number >= max(terms, 2) and gain < math.log(count):
+            break
+    return forms
 
 
 def ranked(forms: list[Form], after: Samples) -> list[tuple[float, Form]]:

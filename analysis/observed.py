@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glitchsim.parameters import InputError
 from glitchsim.storage.stage import Array
@@ -65,7 +66,7 @@ def fit_observed(
     weight = np.ones_like(t) if data.error is None else 1 / data.error
     round_off = float(np.spacing(data.nu.max())) * (1 if data.error is None else weight.min())
 
-    def samples(chosen: Array, y: Array) -> Samples:
+    def samples(chosen: NDArray, y: Array) -> Samples:
         return Samples(t[chosen], y[chosen], weight[chosen], data.error is not None, round_off)
 
     before = samples(t < 0, data.nu - reference)
@@ -73,7 +74,7 @@ def fit_observed(
     residual = data.nu - reference - spin_down(t)
     after = samples(t > 0, residual)
 
-    forms = try_forms(after, spin_down)
+    forms = try_forms(after, spin_down, terms or 0)
     jumps = _describe_jumps(epoch, before, after, spin_down, forms)
     if jumps and not ignore_jumps:
         raise InputError(f"{jumps} If you are sure that there is none, add --ignore-jumps.")
@@ -144,19 +145,16 @@ def _describe_jumps(
     def between(gap: tuple[float, float]) -> str:
         return f"between MJD {epoch + gap[0]:.2f} and {epoch + gap[1]:.2f}"
 
+    earlier = jumps_before(before, trend)
+    if not earlier and (late := _late_start(after, trend)):
+        return f"The jump is {between(late)}, not at the given --epoch."
     found = []
-    if earlier := jumps_before(before, trend):
+    if earlier:
         start = math.floor((epoch + earlier[-1][1]) * 100) / 100
         found.append(f"{between(earlier[-1])} (try --start {start})")
     if later := jumps_after(after, trend, forms):
         end = math.ceil((epoch + later[0][0]) * 100) / 100
         found.append(f"{between(later[0])} (try --end {end})")
-    elif not earlier:
-        # A step in the first gap would pass for a fast rise.
-        shared = np.linalg.norm(trend.modes(after.t[:2]), axis=1)
-        sigmas = np.abs(after.y[:2]) / trend.noise / np.hypot(shared, 1 / after.weight[:2])
-        if sigmas[0] < 4 and sigmas[1] > 20 and abs(after.y[1]) > np.abs(after.y[:6]).max() / 1.5:
-            return f"The jump is {between((after.t[0], after.t[1]))}, not at the given --epoch."
     if not found:
         return ""
     count = len(earlier) + len(later)
@@ -165,6 +163,18 @@ def _describe_jumps(
         f"There is a second jump in the window, or a bad point, {' and '.join(found)}.{more} "
         "Narrow the window to one glitch, and check its epoch."
     )
+
+
+def _late_start(after: Samples, trend: Trend) -> tuple[float, float] | None:
+    """The gap in which the jump comes, if the first samples lie on the trend.
+
+    A fit would take such a jump for a fast rise.
+    """
+    shared = np.linalg.norm(trend.modes(after.t), axis=1)
+    sigmas = np.abs(after.y) / trend.noise / np.hypot(shared, 1 / after.weight)
+    first = int(np.argmax(sigmas > 4))
+    sudden = sigmas[first] > 20 and abs(after.y[first]) > np.abs(after.y[: first + 5]).max() / 1.5
+    return (after.t[first - 1], after.t[first]) if first and sudden else None
 
 
 def _scatter_warnings(side: str, samples: Samples, noise: float, left: Array) -> list[str]:
@@ -218,7 +228,9 @@ def _best(glitch: _Glitch, forms: list[Form], terms: int | None, slope: bool | N
         "To choose yourself, give --terms and --slope or --no-slope."
     )
     # A difference below 6 is short of strong evidence on Kass and Raftery's scale.
-    rivals = [other for value, other in others if value < score + 6 and not other.degenerate]
+    close = [other for value, other in others if value < score + 6 and not other.degenerate]
+    # A spare term, or one slow enough to be the slope, is the same description of the data.
+    rivals = [f for f in close if f.size <= form.size + 1 and (f.decays.times < after.t[-1]).all()]
     doubts = _disagreement(fit, rivals, _sign(after))
     return replace(fit, warnings=(*fit.warnings, *doubts), notes=(note, *fit.notes))
 

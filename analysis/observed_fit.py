@@ -116,7 +116,7 @@ class ObservedFit:
             pair = pair if term is None else (pair[0][term], self.errors[key][term])
             return plus_minus(*(None if number is None else number / unit for number in pair))
 
-        rows = [
+        rows: list[Row] = [
             ("Δν/ν [1e-9]", cell("delta_nu_over_nu", 1e-9), "whole jump at the epoch"),
             ("Δnudot/nudot [1e-3]", cell("delta_nudot_over_nudot", 1e-3), "whole change of slope"),
             ("Q", cell("decaying_fraction", 1), "decaying fraction"),

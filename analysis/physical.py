@@ -102,7 +102,7 @@ class PhysicalGlitch:
 
     def __repr__(self) -> str:
         rows = [(_MEANINGS[key], _cell(value)) for key, value in self.as_dict().items()]
-        return f"{aligned(f'The {self.title}, for ν = {self.nu:g} Hz', list(rows))}\n{CAVEAT}"
+        return f"{aligned(f'The {self.title}, for ν = {self.nu:g} Hz', rows)}\n{CAVEAT}"
 
 
 @dataclass(frozen=True, repr=False)

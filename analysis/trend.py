@@ -54,7 +54,7 @@ class Trend:
 
     def modes(self, t: Array) -> Array:
         """Its independent errors at times `t`, one to a column, for a `noise` of 1."""
-        return np.vander(t, len(self.root), increasing=True) @ self.root
+        return np.asarray(np.vander(t, len(self.root), increasing=True) @ self.root, float)
 
 
 def fit_trend(before: Samples, degree: int) -> Trend:

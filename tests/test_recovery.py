@@ -1,0 +1,174 @@
+"""The five- and six-parameter fits, on curves whose answer is known."""
+
+import json
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from glitchsim.analysis import fit_recovery
+from glitchsim.analysis.fit_table import plus_minus
+from glitchsim.analysis.summary import summarise
+from glitchsim.parameters import InputError
+
+T = np.arange(2001) * 0.25
+KEYS = ("delta_omega_1", "tau_1", "delta_omega_2", "tau_2", "delta_omega_p")
+BULK = (-0.004734, 1.372, 0.004701, 68.01, 0.0006764)
+
+
+def recovery(a1, tau1, a2, tau2, step, t=T):
+    return step + a1 * np.exp(-t / tau1) + a2 * np.exp(-t / tau2)
+
+
+def values(fit):
+    return [getattr(fit, key) for key in KEYS]
+
+
+@pytest.mark.parametrize("scale", [1, 1e-12, -1e6])
+@pytest.mark.parametrize(
+    "truth",
+    [BULK, (0.002633, 1.36, 0.02356, 65.75, 0.002647), (0.001541, 2.022, -0.03612, 65.2, 0.03462)],
+    ids=["bulk", "crust", "inner"],
+)
+def test_exact_curves_are_recovered_at_any_scale(truth, scale):
+    fit = fit_recovery(T, scale * recovery(*truth))
+    assert values(fit) == pytest.approx(np.array(truth) * [scale, 1, scale, 1, scale], 1e-6, 0)
+    assert not fit.degenerate
+    assert fit.warnings == fit.notes == ()
+
+
+def test_six_parameter_form():
+    y = recovery(*BULK) - 2e-7 * T
+    fit = fit_recovery(T, y, slope=True)
+    assert [*values(fit), fit.delta_omega_dot_p] == pytest.approx([*BULK, -2e-7], 1e-6, 0)
+    assert fit.sum_squared_errors < 1e-9 * fit_recovery(T, y).sum_squared_errors
+    assert fit.curve(T) == pytest.approx(y, abs=1e-10)
+
+
+def test_decaying_fraction_leaves_out_the_rise_and_healing_comes_from_the_data():
+    y = recovery(*BULK)
+    for sign in (1, -1):
+        fit = fit_recovery(T, sign * y)
+        assert fit.decaying_fraction == pytest.approx(0.004701 / (0.004701 + 0.0006764))
+        assert fit.healing == pytest.approx(1 - y[-1] / y.max())
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(
+    times=st.tuples(st.floats(-1, 3), st.floats(-1, 3)),
+    sizes=st.tuples(st.floats(-2.5, 0), st.floats(-2.5, 0)),
+    rises=st.booleans(),
+    noise=st.floats(-7, -2),
+)
+def test_no_fit_is_worse_than_the_truth(times, sizes, rises, noise):
+    truth = recovery(
+        (-1) ** rises * 10 ** sizes[0], 10 ** times[0], 10 ** sizes[1], 10 ** times[1], 1
+    )
+    errors = 10**noise * np.random.default_rng(0).normal(size=len(T))
+    assert fit_recovery(T, truth + errors).sum_squared_errors <= errors @ errors
+
+
+def test_uncertainties_are_those_of_a_full_lmfit_fit():
+    import lmfit
+
+    y = recovery(*BULK) + 2e-5 * np.random.default_rng(1).normal(size=len(T))
+    start = lmfit.create_params(**dict(zip(KEYS, BULK, strict=True)))
+    full = lmfit.minimize(lambda p: recovery(*p.valuesdict().values()) - y, start).params
+    fit = fit_recovery(T, y)
+    assert values(fit) == pytest.approx([full[key].value for key in KEYS], 1e-5)
+    assert [fit.errors[key] for key in KEYS] == pytest.approx([full[k].stderr for k in KEYS], 1e-3)
+
+
+def test_equal_times_are_degenerate_and_fall_back_to_one_term():
+    y = 1 - (1 + T / 40) * np.exp(-T / 40)
+    fit = fit_recovery(T, y)
+    assert fit.degenerate
+    assert values(fit) == [None, None, None, None, pytest.approx(1)]
+    assert fit.decaying_fraction is None
+    assert "within 20%" in fit.warnings[0]
+    fewer = fit.fewer_terms
+    assert (fewer.terms, fewer.degenerate) == (1, False)
+    assert fit.curve(T) == pytest.approx(recovery(0, 1, *values(fewer)[2:]))
+    assert "fewer terms" in repr(fit)
+    assert json.loads(json.dumps(fit.as_dict(), allow_nan=False))["tau_2"] is None
+
+
+@pytest.mark.parametrize(
+    ("y", "cause", "kept"),
+    [
+        (recovery(1, 50, 1, 57, 0), "within 20%", "delta_omega_p"),
+        (recovery(-3, 30, 3, 38, 0), "amplitude exceeds", "delta_omega_p"),
+        (recovery(1, 5, 1, 8000, 0), "ten times the span", "tau_1"),
+        (recovery(0, 1, 1, 50, 1), "no amplitude", "delta_omega_p"),
+    ],
+)
+def test_each_cause_of_degeneracy(y, cause, kept):
+    fit = fit_recovery(T, y)
+    assert fit.degenerate
+    assert cause in fit.warnings[0]
+    assert getattr(fit, kept) is not None
+    assert None in values(fit)
+
+
+def test_a_time_below_the_sampling_interval_is_only_noted():
+    fit = fit_recovery(T, recovery(-2.199e-4, 0.1288, 2.188e-4, 58.11, 9.923e-7))
+    assert fit.tau_1 == pytest.approx(0.1288)
+    assert not fit.degenerate and not fit.warnings
+    assert "sampling interval" in fit.notes[0]
+
+
+def test_a_short_run_is_warned_of():
+    assert "before the recovery did" in fit_recovery(T[:400], recovery(*BULK)[:400]).warnings[0]
+
+
+def test_a_zero_residual_has_no_recovery():
+    fit = fit_recovery(T, 0 * T)
+    assert fit.degenerate and fit.healing is None and values(fit) == [None] * 5
+    assert not fit.curve(T).any()
+
+
+def test_long_series_give_the_same_fit():
+    t = np.linspace(0, 500, 50_001)
+    assert values(fit_recovery(t[::-1], recovery(*BULK, t)[::-1])) == pytest.approx(BULK, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("t", "y", "message"),
+    [
+        (T[:5], T[:5], "Too few samples"),
+        ([], [], "Too few samples"),
+        (T, T[1:], "one length"),
+        (T, np.where(T == 1, np.nan, T), "nan in sample 5"),
+        (T + 58000, T, "count from 0"),
+    ],
+)
+def test_bad_samples_are_refused(t, y, message):
+    with pytest.raises(InputError, match=message):
+        fit_recovery(t, y)
+
+
+def test_a_summary_survives_a_residual_that_cannot_be_fitted():
+    def stage(n):
+        y = recovery(*BULK)[:n]
+        return SimpleNamespace(t=T[:n], delta_omega=y, series={"delta_omega": y})
+
+    short, whole = summarise(stage(3))["fit"], summarise(stage(2001))["fit"]
+    assert short.keys() == whole.keys()
+    assert short["degenerate"] and short["tau_2"] is None and "Too few" in short["warnings"][0]
+    assert whole["tau_2"] == pytest.approx(68.01)
+    assert summarise(SimpleNamespace(series={})) == {}
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (64.7253, 0.0131, "64.725 ± 0.013"),
+        (-2.1994e-4, 1.2e-6, "(-2.199 ± 0.012)e-4"),
+        (57734.484991, 2.9e-5, "57734.484991 ± 0.000029"),
+        (None, None, "not fixed"),
+    ],
+)
+def test_values_are_shown_to_their_uncertainty(value, error, text):
+    assert plus_minus(value, error) == text
