@@ -31,14 +31,14 @@ def animate_lag(stage: Stage, before: Stage | None, title: str, path: Path) -> P
     figure = Figure(figsize=(WIDTH, 3.4), dpi=120)
     canvas = FigureCanvasAgg(figure)
     plane, series = figure.subplots(1, 2)
-    cut = Cut(plane, first, "quadrant", stretch=is_thin(first))
+    cut = Cut(plane, first, stretch=is_thin(first))
     filled = cut.fill(first.lag, limit)
     colour_bar(figure, filled, plane, f"Azimuthal lag {lag_label(first)}")
     is_glitch = "delta_omega" in stage.series
     y = stage.delta_omega if is_glitch else stage.omega_crust
     series.plot(stage.t, y, color=ORANGE)
     (dot,) = series.plot([], [], "o", color=BLACK, clip_on=False)
-    series.set_xscale("symlog", linthresh=1)  # the snapshots crowd the start
+    series.set_xscale("asinh", linear_width=1)  # the snapshots crowd the start
     series.set(xlabel=time_label(stage), xlim=(0, stage.t[-1]))
     series.set_ylabel(RESIDUAL if is_glitch else r"Crust's spin $\Omega_2$ [$\Omega_0$]")
     figure.suptitle(f"{title} ({stretch_note(first)})" if is_thin(first) else title)

@@ -9,6 +9,7 @@ from glitchsim.parameters import Parameters
 from glitchsim.storage import Stage
 
 from .flow import flow_at
+from .summary import summarise
 
 
 def friction_time(p: Parameters) -> float:
@@ -30,11 +31,12 @@ def permanent_step(glitch: Stage, *, coupled: bool = False) -> float:
     p, jump = glitch.parameters, glitch.summary.get("jump")
     if jump is None:
         return math.nan
+    jump *= math.cos(p.glitch_tilt)  # the residual is the z component
     I_fluid = p.I_fluid / p.rho_p if coupled and p.wall_torque == "paper" else p.I_fluid
     I_core = 0 if p.geometry == "ball" else p.I_core
     I_jumped, I_other = (p.I_crust, I_core) if glitch.name == "crust" else (I_core, p.I_crust)
-    if I_jumped == math.inf:  # a held wall keeps its new spin, and brings a free one with it
-        return jump if I_other < math.inf else math.nan
+    if I_jumped == math.inf:  # it keeps its new spin, and brings the rest of the star with it
+        return jump
     return jump * I_jumped / (I_jumped + I_other + I_fluid)
 
 
@@ -57,7 +59,7 @@ def bulk_peak(spindown: Stage, p: Parameters) -> float:
 
 def compare_estimates(glitch: Stage, spindown: Stage | None) -> list[tuple[str, float, Any]]:
     """The name, the estimate and the simulated value of each estimate that applies."""
-    p, fit = glitch.parameters, glitch.summary.get("fit") or {}
+    p, fit = glitch.parameters, glitch.summary.get("fit") or summarise(glitch)["fit"]
     rows = [
         ("τ1, equation 15", friction_time(p), fit.get("tau_1")),
         ("τ2, equation 16", slow_time(p), fit.get("tau_2")),

@@ -38,38 +38,31 @@ def stretch_note(flow: Flow) -> str:
 
 
 class Cut:
-    """A meridional cut on `axes`: a "quadrant", a "half" or the "whole" plane, axis upright."""
+    """A meridional cut on `axes`, with the spin axis upright: one quadrant or the `whole` plane."""
 
-    def __init__(self, axes: Axes, flow: Flow, part: str, *, stretch: bool) -> None:
+    def __init__(self, axes: Axes, flow: Flow, *, stretch: bool, whole: bool = False) -> None:
         self.axes = axes
-        north = np.arange(len(flow.theta) // 2 + 1)
-        half = np.arange(len(flow.theta))
-        self.rows = {"quadrant": north, "half": half, "whole": np.r_[half, half[-2::-1]]}[part]
+        rows = np.arange(len(flow.theta))
+        self.rows = np.r_[rows, rows[-2::-1]] if whole else rows[: len(rows) // 2 + 1]
         angle = np.arange(len(self.rows)) * flow.theta[1]
         core = _STRETCHED_CORE if stretch else flow.r[0] / flow.r[-1]
         radius = np.linspace(core, 1, len(flow.r))
         self.x, self.z = np.outer(np.sin(angle), radius), np.outer(np.cos(angle), radius)
 
-        line: dict[str, Any] = {"color": BLACK, "linewidth": 0.7, "clip_on": False}
+        line: dict[str, Any] = {"color": BLACK, "linewidth": 0.7}
         axes.plot(self.x[:, [0, -1]], self.z[:, [0, -1]], **line)
-        if part != "whole":
-            axes.plot(self.x[[0, -1]].T, self.z[[0, -1]].T, **line)
         for latitude in (0, 30, 60, 90):
             x, z = np.cos(np.radians(latitude)), np.sin(np.radians(latitude))
             axes.plot([x, 1.03 * x], [z, 1.03 * z], **line)
             axes.text(1.12 * x, 1.1 * z, f"{latitude}°", ha="center", va="center", size=7)
-        # Radii go along the edge that is free: below a quadrant, or left of the upper axis.
-        for drawn, r in ((core, flow.r[0]), (1, flow.r[-1])):
-            text = f"$r$ = {r:g}"
-            if part == "quadrant":
-                axes.text(drawn - 0.04, -0.04, text, ha="center", va="top", size=7)
-            elif part == "half":
-                axes.text(-0.04, -drawn, text, ha="right", va="center", size=7)
-        if part == "whole" and core:
+        if not whole:
+            axes.plot(self.x[[0, -1]].T, self.z[[0, -1]].T, **line)
+            axes.text(core, -0.04, f"$r$ = {flow.r[0]:g}", ha="right", va="top", size=7)
+            axes.text(0.97, -0.04, f"{flow.r[-1]:g}", ha="left", va="top", size=7)
+        elif core:
             axes.text(0, 0, f"Core\n$r$ < {flow.r[0]:g}", ha="center", va="center", size=8)
-        left = {"quadrant": -0.08, "half": -0.35, "whole": -1.05}[part]
-        bottom = -0.12 if part == "quadrant" else -1.05
-        axes.set(xlim=(left, 1.2), ylim=(bottom, 1.17), aspect="equal")
+        start = -1.05 if whole else -0.12
+        axes.set(xlim=(start, 1.2), ylim=(start, 1.17), aspect="equal")
         axes.set_axis_off()
 
     def fill(self, field: Array, limit: float | None = None) -> Any:
@@ -79,9 +72,9 @@ class Cut:
         levels = np.linspace(-limit, limit, 38)
         return self.axes.contourf(self.x, self.z, field[self.rows], levels, cmap=DIVERGING)
 
-    def outline(self, field: Array, filled: Any, every: int = 2) -> None:
+    def outline(self, field: Array, filled: Any) -> None:
         """Contour lines over `filled`, dashed where the field is negative."""
-        upper = filled.levels[len(filled.levels) // 2 :: every]
+        upper = filled.levels[len(filled.levels) // 2 :: 2]
         levels = np.r_[-upper[::-1], upper]
         self.axes.contour(self.x, self.z, field[self.rows], levels, colors=BLACK, linewidths=0.3)
 
@@ -104,10 +97,10 @@ def draw_lag_plane(stage: Stage, t: float, title: str) -> Figure:
     """The lag over the whole meridional plane."""
     flow = flow_at(stage, t)
     views = _views(flow)
-    figure = Figure(figsize=(WIDTH, 3.5 if len(views) > 1 else 5))
+    figure = Figure(figsize=(WIDTH, 3.5) if len(views) > 1 else (5.6, 4.8))
     grid = figure.subplots(1, len(views), squeeze=False)
     for axes, (name, stretch) in zip(grid.flat, views.items(), strict=True):
-        cut = Cut(axes, flow, "whole", stretch=stretch)
+        cut = Cut(axes, flow, stretch=stretch, whole=True)
         filled = cut.fill(flow.lag)
         cut.outline(flow.lag, filled)
         axes.set_title(f"$t$ = {flow.t:g}, {name}")
@@ -124,7 +117,7 @@ def draw_lag_quadrants(panels: Sequence[tuple[str, Stage, float]], title: str) -
     for number, (name, stage, t) in enumerate(panels, 1):
         flow = flow_at(stage, t)
         axes = figure.add_subplot(rows, 2, number)
-        cut = Cut(axes, flow, "quadrant", stretch=is_thin(flow))
+        cut = Cut(axes, flow, stretch=is_thin(flow))
         filled = cut.fill(flow.lag)
         cut.outline(flow.lag, filled)
         colour_bar(figure, filled, axes, lag_label(flow))
@@ -160,11 +153,11 @@ def draw_streamlines(stage: Stage, t: float, title: str) -> Figure:
     """Each fluid's meridional streamlines, as contours of its stream function."""
     flow = flow_at(stage, t)
     views = _views(flow)
-    figure = Figure(figsize=(WIDTH, 6.4))
-    grid = figure.subplots(2, len(views), squeeze=False)
+    figure = Figure(figsize=(WIDTH, 0.8 + 2.8 * len(views)))
+    grid = figure.subplots(len(views), 2, squeeze=False).reshape(2, -1)
     for row, (fluid, psi) in zip(grid, flow.stream.items(), strict=True):
         for axes, (name, stretch) in zip(row, views.items(), strict=True):
-            cut = Cut(axes, flow, "quadrant", stretch=stretch)
+            cut = Cut(axes, flow, stretch=stretch)
             filled = cut.fill(psi)
             cut.outline(psi, filled)
             axes.set_title(f"{fluid.capitalize()}, $t$ = {flow.t:g}, {name}")

@@ -89,10 +89,9 @@ def _figures(stage: Stage, label: str) -> Iterator[tuple[str, Figure]]:
 
     if stage.parameters.n_phi > 1:
         title += ", averaged over longitude"
-    stored, end = stage.snapshots.t, stage.t[-1]
-    # For 500 time units these are the paper's times. A glitch's story starts at its jump.
-    shares = (0, 0.01, 0.05, 1) if "delta_omega" in stage.series else (0.01, 0.05, 0.2, 1)
-    later = stored if shares[0] == 0 else stored[1:]
+    later, end = stage.snapshots.t[1:], stage.t[-1]
+    # For a spin-down of 500 these are the paper's times. After a glitch things happen sooner.
+    shares = (0.002, 0.01, 0.05, 1) if "delta_omega" in stage.series else (0.01, 0.05, 0.2, 1)
     times = sorted({float(later[np.argmin(np.abs(later - share * end))]) for share in shares})
     yield "lag_plane", draw_lag_plane(stage, end, title)
     yield "lag_quadrants", draw_lag_quadrants([("", stage, t) for t in times], title)

@@ -35,7 +35,7 @@ def draw_spins(stages: Mapping[str, Stage], title: str = "") -> Figure:
                 rates.plot(stage.t, np.gradient(omega, stage.t), **look)
         spins.set(title=name, xlim=(0, stage.t[-1]))
         rates.set_xlabel(time_label(stage))
-    grid[0, 0].set_ylabel(r"Spin in the rotating frame [$\Omega_0$]")
+    grid[0, 0].set_ylabel(r"Spin, rotating frame [$\Omega_0$]")
     grid[1, 0].set_ylabel(r"$d\Omega/dt$ [$\Omega_0^2$]")
     grid[0, 0].legend()
     if title:
@@ -53,10 +53,12 @@ def draw_three_dimensions(stage: Stage, title: str) -> Figure:
             key = f"omega_{wall}" if axis == "z" else f"omega_{wall}_{axis}"
             if key in stage.series:
                 axes.plot(stage.t, stage.series[key], **look)
-        axes.set_ylabel(rf"$\Omega_{axis}$, rotating frame [$\Omega_0$]")
+        axes.set_ylabel(rf"$\Omega_{axis}$ [$\Omega_0$]")
+    components[0].set_title("Components in the rotating frame")
     components[-1].legend()
     values = stage.series["nonaxisymmetric_energy"]
-    energy.plot(stage.t, values, color=BLACK)
+    first = int(values[0] < 1e-12 * values[1])  # a start at rounding error would flatten the rest
+    energy.plot(stage.t[first:], values[first:], color=BLACK)
     if (values > 0).any():
         energy.set_yscale("log", nonpositive="mask")
     energy.set(xlabel=time_label(stage), xlim=(0, stage.t[-1]))

@@ -67,7 +67,7 @@ def draw_sweep(sweep: Dataset, key: str) -> Figure:
             axes.set_yticks([])
         elif name == "healing":
             axes.axhline(1, color=GREY, linewidth=0.5)
-        elif 0 < 30 * finite.min() < finite.max():
+        elif 0 < 10 * finite.min() < finite.max():
             axes.set_yscale("log")
         axes.set_ylabel(label)
     for axes in grid[1]:
@@ -121,4 +121,4 @@ def _rank(value: Any) -> tuple[float, str]:
 
 def _text(value: Any) -> str:
     number, word = _rank(value)
-    return word or f"{number:g}"
+    return word or f"{number:.4g}"

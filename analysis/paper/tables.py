@@ -178,7 +178,7 @@ def to_latex(table: Table, caveat: str) -> str:
     ]
     title = re.sub(r"^Table (\d): (.*)", r"The paper's table \1: \2", table.title)
     caption = _latex(" ".join(filter(None, [f"{title}.", caveat, LEGEND, *table.notes])))
-    head = [r"\begin{table*}", r"\centering\footnotesize", rf"\caption{{{caption}}}"]
+    head = [r"\begin{table*}", r"\centering\footnotesize", rf"\caption{{{caption}}}\smallskip"]
     head += [r"\begin{tabular}{llrrrrr}", r"\hline", " & ".join(HEADINGS) + r" \\", r"\hline"]
     return "\n".join([*head, *lines, r"\hline", r"\end{tabular}", r"\end{table*}", ""])
 
