@@ -48,6 +48,12 @@ with open("pyproject.toml", "rb") as file:
 assert version("dedalus") in next(r.specifier for r in wanted if r.name == "dedalus")
 """
 
+SEARCH_PATH = """
+import importlib.util, pathlib, sys
+dedalus = pathlib.Path(importlib.util.find_spec("dedalus").origin).parents[1]
+print(*filter(None, sys.path), dedalus, sep="\\n")
+"""
+
 
 def say(message: str) -> None:
     print(f"glitchsim set-up: {message}", file=sys.stderr, flush=True)
@@ -153,10 +159,8 @@ def create_venv() -> None:
     run(active or pythons[0], "-m", "venv", "--clear", str(VENV))
     if active:
         # --system-site-packages would miss an active environment that is itself a venv.
-        folders = ask(active, "import sys; print(ascii([p for p in sys.path if p]))")
         site = ask(PYTHON, "import sysconfig; print(sysconfig.get_path('purelib'))")
-        link = f"import site; list(map(site.addsitedir, {folders}))\n"
-        Path(site, "active-environment.pth").write_text(link)
+        Path(site, "active-environment.pth").write_text(ask(active, SEARCH_PATH) + "\n")
 
 
 @contextmanager
@@ -194,6 +198,12 @@ def install(extras: list[str]) -> None:
         raise
     UNFINISHED.unlink()
     run(PYTHON, "-c", "import dedalus.public")
+    found = Path(ask(PYTHON, "import glitchsim.cli; print(glitchsim.cli.__file__)"))
+    if found.resolve().parents[1] != ROOT:
+        raise SystemExit(
+            f"Another glitchsim, in {found.parents[1]}, would run in place of this checkout. "
+            "Remove it with `pip uninstall glitchsim`, and run make again."
+        )
     for extra in ["base", *extras]:
         stamp(extra).write_bytes(fingerprint())
 

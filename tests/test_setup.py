@@ -108,7 +108,7 @@ def script(checkout, monkeypatch):
     spec.loader.exec_module(module)
     module.commands = []
     module.run = lambda *command: module.commands.append(" ".join(command))
-    executable(checkout / ".venv/bin/python", "")
+    executable(checkout / ".venv/bin/python", 'echo "$PWD/cli/__init__.py"')
     monkeypatch.chdir(checkout)
     monkeypatch.setattr(os, "environ", os.environ.copy())
     return module
@@ -140,6 +140,13 @@ def test_an_interrupted_install_is_redone_from_scratch(script):
     script.main([])
     assert rebuilt
     assert script.installed([])
+
+
+def test_another_installed_copy_is_not_run_in_place_of_the_checkout(script, checkout):
+    executable(checkout / ".venv/bin/python", "echo /site-packages/glitchsim/cli/__init__.py")
+    with pytest.raises(SystemExit, match="pip uninstall glitchsim"):
+        script.main([])
+    assert not script.installed([])
 
 
 def test_without_the_right_to_install_it_prints_the_command(script, tmp_path, monkeypatch):
