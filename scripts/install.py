@@ -51,7 +51,7 @@ assert version("dedalus") in next(r.specifier for r in wanted if r.name == "deda
 SEARCH_PATH = """
 import importlib.util, pathlib, sys
 dedalus = pathlib.Path(importlib.util.find_spec("dedalus").origin).parents[1]
-print(*filter(None, sys.path), dedalus, sep="\\n")
+print(*(folder for folder in sys.path if "-packages" in folder), dedalus, sep="\\n")
 """
 
 
