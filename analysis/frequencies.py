@@ -14,7 +14,7 @@ from glitchsim.storage.stage import Array
 
 from .columns import announce, chosen, name_and_unit, named, required, unnamed
 from .dates import MJD_RANGE
-from .table import Table, read_table, split
+from .table import Table, is_value, read_table, split
 
 NU_RANGE = (1e-6, 1e4)  # Hz
 
@@ -64,7 +64,7 @@ def read_frequencies(path: str | Path, columns: Sequence[int | str] | None = Non
     table = read_table(Path(path), lambda heading: name_and_unit(heading)[0] in known)
     if columns:
         picked = chosen(table, columns, (2, 3))
-    elif _is_ephemeris(table) and not (named(table, _TIME) and named(table, _NU)):
+    elif _is_ephemeris(table):
         picked = _GRO_COLUMNS
         _check_one_pulsar(table)
     else:
@@ -112,7 +112,7 @@ def _check_one_pulsar(table: Table) -> None:
     pulsar = table.sample[0][0].strip()
     for number, line in table.rows:
         row = split(line, table.separator)
-        if len(row) >= 13 and row[0].strip().upper() != pulsar.upper():
+        if len(row) >= 13 and is_value(row[9]) and row[0].strip().upper() != pulsar.upper():
             cause = f"this row is for {row[0][:40]}, and others are for {pulsar[:40]}."
             raise error_at(table.path, number, f"{cause} Keep one pulsar's rows.")
 

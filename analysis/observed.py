@@ -14,10 +14,11 @@ from .dates import to_mjd
 from .decays import Decays, fit_decays, sensitivity
 from .fit_table import degenerate_warning
 from .frequencies import Frequencies
-from .model_choice import MAX_TERMS, Form, jumps_after, own_scatter, ranked, try_form, try_forms
+from .model_choice import MAX_TERMS, Form, own_scatter, ranked, try_form, try_forms
 from .observed_fit import ObservedFit
 from .timing_model import DAY
-from .trend import Samples, Trend, fit_trend, jumps_before
+from .trend import Samples, Trend, fit_trend
+from .window import check_counts, describe_jumps, select_window
 
 MAX_TREND = 5
 
@@ -57,8 +58,8 @@ def fit_observed(
     if not 0 <= trend <= MAX_TREND:
         raise InputError(f"--trend {trend} should be a degree from 0 to {MAX_TREND}.")
     epoch = to_mjd(epoch, "--epoch")
-    data, notes = _window(data, epoch, start, end)
-    _check_counts(data, epoch, trend, 1 + 2 * (terms or 0) + bool(slope))
+    data, notes = select_window(data, epoch, start, end)
+    check_counts(data, epoch, trend, 1 + 2 * (terms or 0) + bool(slope))
 
     # Differences from a nearby frequency are exact, so the fits lose no digits to ν itself.
     t = data.mjd - epoch
@@ -75,7 +76,7 @@ def fit_observed(
     after = samples(t > 0, residual)
 
     forms = try_forms(after, spin_down, terms or 0)
-    jumps = _describe_jumps(epoch, before, after, spin_down, forms)
+    jumps = describe_jumps(epoch, before, after, spin_down, forms)
     if jumps and not ignore_jumps:
         raise InputError(f"{jumps} If you are sure that there is none, add --ignore-jumps.")
     warnings = [jumps] * bool(jumps)
@@ -92,89 +93,6 @@ def fit_observed(
     glitch = _Glitch(epoch, reference, spin_down, after, data.mjd, residual, data.error)
     fit = _best(glitch, forms, terms, slope)
     return replace(fit, warnings=(*warnings, *fit.warnings), notes=(*notes, *fit.notes))
-
-
-def _window(
-    data: Frequencies, epoch: float, start: float | str | None, end: float | str | None
-) -> tuple[Frequencies, list[str]]:
-    mjd = data.mjd
-    if not mjd.min() < epoch < mjd.max():
-        raise InputError(
-            f"The epoch, MJD {epoch:.10g}, is outside the data, which run from MJD "
-            f"{mjd.min():.10g} to {mjd.max():.10g}. The fit needs samples on both sides of it."
-        )
-    first = -math.inf if start is None else to_mjd(start, "--start")
-    last = math.inf if end is None else to_mjd(end, "--end")
-    if not first < epoch < last:
-        raise InputError(
-            f"The epoch, MJD {epoch:.10g}, is outside the window: put --start before it and "
-            "--end after it."
-        )
-    used = np.flatnonzero((mjd >= first) & (mjd <= last) & (mjd != epoch))
-    used = used[np.argsort(mjd[used], kind="stable")]
-    at_epoch = np.count_nonzero(mjd == epoch)
-    notes = [
-        f"Skipped {at_epoch} sample(s) at the epoch itself, neither before nor after the jump."
-    ]
-    error = None if data.error is None else data.error[used]
-    return Frequencies(mjd[used], data.nu[used], error), notes * bool(at_epoch)
-
-
-def _check_counts(data: Frequencies, epoch: float, degree: int, size: int) -> None:
-    before, after = (
-        len(np.unique(data.mjd[side])) for side in (data.mjd < epoch, data.mjd > epoch)
-    )
-    # Without uncertainties, one more sample is needed to measure the scatter.
-    if before < (needed := degree + 1 + (data.error is None)):
-        raise InputError(
-            f"Too few points before the glitch: a trend of degree {degree} needs {needed}, and "
-            f"there are {before}. Use an earlier --start or a lower --trend."
-        )
-    if after < (needed := size + 1 if size > 1 else 5):
-        raise InputError(
-            f"Too few points after the glitch: the recovery needs {needed}, and there are {after}. "
-            f"Use a later --end{', or fewer --terms' * (size > 4)}."
-        )
-
-
-def _describe_jumps(
-    epoch: float, before: Samples, after: Samples, trend: Trend, forms: list[Form]
-) -> str:
-    """What shows that this is not the window's one jump; empty if nothing does."""
-
-    def between(gap: tuple[float, float]) -> str:
-        return f"between MJD {epoch + gap[0]:.2f} and {epoch + gap[1]:.2f}"
-
-    earlier = jumps_before(before, trend)
-    if not earlier and (late := _late_start(after, trend)):
-        return f"The jump is {between(late)}, not at the given --epoch."
-    found = []
-    if earlier:
-        start = math.floor((epoch + earlier[-1][1]) * 100) / 100
-        found.append(f"{between(earlier[-1])} (try --start {start})")
-    if later := jumps_after(after, trend, forms):
-        end = math.ceil((epoch + later[0][0]) * 100) / 100
-        found.append(f"{between(later[0])} (try --end {end})")
-    if not found:
-        return ""
-    count = len(earlier) + len(later)
-    more = f" At least {count} show in all." * (count > len(found))
-    return (
-        f"There is a second jump in the window, or a bad point, {' and '.join(found)}.{more} "
-        "Narrow the window to one glitch, and check its epoch."
-    )
-
-
-def _late_start(after: Samples, trend: Trend) -> tuple[float, float] | None:
-    """The gap in which the jump comes, if the first samples lie on the trend.
-
-    A fit would take such a jump for a fast rise.
-    """
-    shared = np.linalg.norm(trend.modes(after.t), axis=1)
-    sigmas = np.abs(after.y) / trend.noise / np.hypot(shared, 1 / after.weight)
-    first = int(np.argmax(sigmas > 4))
-    sudden = sigmas[first] > 20 and abs(after.y[first]) > np.abs(after.y[: first + 5]).max() / 1.5
-    return (after.t[first - 1], after.t[first]) if first and sudden else None
 
 
 def _scatter_warnings(side: str, samples: Samples, noise: float, left: Array) -> list[str]:

@@ -17,8 +17,8 @@ from .timing_model import DAY, Glitch
 
 CAVEAT = (
     "Times and sizes do not carry over to a real pulsar: at Re = 500 a recovery lasts about ten "
-    "rotations, not days, and the paper's glitches are far larger than real ones. Compare Q and "
-    "the ratios."
+    "rotations (twenty with the conservative torque), not days, and the paper's glitches are far "
+    "larger than real ones. Compare Q and the ratios."
 )
 _MEANINGS = {
     "decaying_fraction": "Q",
@@ -144,8 +144,9 @@ def extrapolation(implied_Re: float | None) -> str:
     if implied_Re is None:
         return "No Re is implied, since a slow decay time is not fixed."
     return (
-        f"Extrapolation, not a result: if τ2 ∝ √Re held so far beyond the Re that can be "
-        f"simulated, the observed decay time would need Re ≈ {implied_Re:.0e}."
+        "Extrapolation, not a result: if τ2 ∝ √Re, the observed decay time would need "
+        f"Re ≈ {implied_Re:.0e}. Sweeps reach only Re ~ 1e4, where the exponent is still above "
+        "1/2, so this may be decades too high."
     )
 
 

@@ -16,11 +16,11 @@ from glitchsim.storage.stage import Array
 from .catalogue import Catalogue, Measured
 from .physical import time_unit
 from .plots import stages_in
-from .recovery import fit_recovery
+from .recovery import DELAYED_RISE, fit_recovery
 from .style import BLUE, COLOURS, GREY, WIDTH, plain, styled
 from .timing_model import DAY
 
-_KEYS = ("delta_omega_max", "tau_2", "decaying_fraction")
+_KEYS = ("delta_omega_max", "tau_2", "decaying_fraction", "healing")
 
 
 @styled()
@@ -51,20 +51,25 @@ def draw_population(
 
     simulated = [group for folder in runs for group in _simulated(Path(folder)).items()]
     styles = zip(itertools.cycle(COLOURS[1:]), itertools.cycle("s^Dv*"), strict=False)
-    for (label, (size, tau, q)), (colour, marker) in zip(simulated, styles, strict=False):
+    for (label, (size, tau, q, healing)), (colour, marker) in zip(simulated, styles, strict=False):
         shown = (q > 0) & (tau > 0)
         if not shown.all():
             logging.getLogger("glitchsim").warning(
                 "%s: %d of %d runs are not drawn: they failed, or their fit gives no Q above 0.",
                 *(label, np.sum(~shown), len(shown)),
             )
+        if np.any(healing[shown] < q[shown] / 10):
+            label += ", no recovery"
+            logging.getLogger("glitchsim").warning("%s: %s", label, DELAYED_RISE)
         count = f" ({shown.sum()} of {len(shown)} runs)" * (len(shown) > 1 or not shown.all())
         for axes, x in zip(panels, (np.abs(size), tau * days), strict=True):
-            axes.plot(x[shown], q[shown], marker, color=colour, ms=5, label=plain(label) + count)
+            (line,) = axes.plot(x[shown], q[shown], marker, color=colour, ms=5, fillstyle="none")
+            line.set_label(plain(label) + count)
 
     panels[0].set(xlabel=r"Glitch size $|\Delta\nu/\nu|$", ylabel="Decaying fraction $Q$")
-    scaled = rf", simulations for $\nu$ = {nu:g} Hz" * bool(simulated)
-    panels[1].set_xlabel(f"Longest decay time [days]{scaled}")
+    panels[1].set_xlabel("Longest decay time [days]")
+    if simulated:
+        panels[1].set_title(rf"Simulations scaled to $\nu$ = {nu:g} Hz")
     handles = [*panels[0].containers, *panels[0].lines[len(panels[0].lines) - len(simulated) :]]
     figure.legend(handles=handles, loc="outside lower center", ncols=3)
     return figure
@@ -91,7 +96,7 @@ def _arrays(measurements: list[Measured]) -> tuple[Array, Array]:
 
 
 def _simulated(folder: Path) -> dict[str, Array]:
-    """Peak, τ2 and Q of the glitches in a folder, by a label for each group. nan if not fixed."""
+    """Peak, τ2, Q and healing of the glitches in a folder, by group. nan if not fixed."""
     folder = folder.parent if folder.name == "sweep.csv" else folder
     groups = {}
     if (folder / "sweep.csv").is_file():

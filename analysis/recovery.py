@@ -17,6 +17,10 @@ from .fit_table import degenerate_warning, describe
 # The share of the peak still to decay at which `healing` is wrong in its second decimal.
 _UNFINISHED = 0.01
 
+DELAYED_RISE = (
+    "The residual hardly falls from its peak: Q measures a delay in its rise, not a recovery."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RecoveryFit:
@@ -173,6 +177,8 @@ def _fit(t: Array, y: Array, terms: int, slope: bool, measures: dict[str, Any]) 
     interval = t[t > t[0]][0] - t[0]
     if "tau_1" in fixed and fixed["tau_1"][0] < interval:
         notes.append(f"τ1 is below the sampling interval, {interval:g}, so it is not resolved.")
+    if "decaying_fraction" in fixed and fraction > max(0, 10 * measures["healing"]):
+        notes.append(DELAYED_RISE)
 
     values: dict[str, Any] = {key: float(value) for key, (value, _) in fixed.items()}
     return RecoveryFit(

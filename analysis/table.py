@@ -158,7 +158,7 @@ def read_table(path: Path, is_name: Callable[[str], bool]) -> Table:
     rows = [
         (number, text)
         for number, line in enumerate(lines, 1)
-        if (text := uncommented(line)).strip(' \t;,|"')
+        if (text := uncommented(line)).strip(' \t;,|"-=_')
     ]
     sample = [text for _, text in rows[:: len(rows) // _SAMPLE + 1]]
     if sum(join_dates(text) != text for text in sample) > len(sample) / 4:

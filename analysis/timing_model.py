@@ -179,12 +179,12 @@ def read_par(path: str | Path) -> TimingModel:
 def _entries(path: Path) -> Iterator[tuple[int, str, str]]:
     """Each line's number, key and value. A fit flag and an uncertainty may follow the value."""
     for number, line in enumerate(read_lines(path, MAX_PAR_BYTES), 1):
-        match = re.match(r'\s*"?(\w+)"?\s*([=:;,]?)\s*(.*)', uncommented(line))
+        match = re.match(r'\s*"?(\w+)"?([=:;,]|\s+[=:;,]\s|)\s*(.*)', uncommented(line))
         if match:
             rest = (
                 join_dates(match[3]) if match[1].upper().startswith(("GLEP", "PEP")) else match[3]
             )
-            value = re.match(r'"([^"]*)"|' + (r"[^\s,]*" if match[2] == "," else r"[^\s;]*"), rest)
+            value = re.match(r'"([^"]*)"|' + (r"[^\s,]*" if "," in match[2] else r"[^\s;]*"), rest)
             assert value
             yield number, match[1].upper(), value[1] or value[0]
 

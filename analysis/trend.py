@@ -50,11 +50,11 @@ class Trend:
     noise: float
 
     def __call__(self, t: Array) -> Array:
-        return np.polynomial.polynomial.polyval(t, self.coefficients)
+        return np.asarray(np.polynomial.polynomial.polyval(t, self.coefficients), float)
 
     def modes(self, t: Array) -> Array:
         """Its independent errors at times `t`, one to a column, for a `noise` of 1."""
-        return np.asarray(np.vander(t, len(self.root), increasing=True) @ self.root, float)
+        return np.vander(t, len(self.root), increasing=True) @ self.root
 
 
 def fit_trend(before: Samples, degree: int) -> Trend:

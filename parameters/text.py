@@ -4,6 +4,7 @@ import codecs
 import logging
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from .errors import InputError
@@ -34,6 +35,7 @@ _TYPOGRAPHY = str.maketrans(
 )
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?(?<!,)", re.I | re.A)
 _AS_PYTHON = str.maketrans("dD,", "ee.")
+_DROP_NUMERALS = str.maketrans("", "", "0123456789eEdD+-., \n")
 # A spreadsheet's #N/A or #DIV/0! is a cell, not a comment.
 _COMMENT = re.compile(r"^\s*(%|!|//|```)|(^|\s)#(?!N/A|(DIV/0|VALUE|REF|NUM)!|NAME\?)")
 
@@ -87,6 +89,8 @@ def plain_punctuation(text: str) -> str:
 
 def uncommented(line: str) -> str:
     """What comes before any comment."""
+    if line[:1].isdigit() and "#" not in line:
+        return line  # the usual row, ten times faster
     comment = _COMMENT.search(line)
     return line[: comment.start()] if comment else line
 
@@ -100,11 +104,10 @@ def parse_number(text: str) -> float | None:
 def parse_numbers(cells: Sequence[str]) -> list[float | None]:
     """`parse_number` of each cell; several times faster when all of them are numbers."""
     joined = "\n".join(cells)
-    if not re.search(r"[^0-9eEdD+\-., \n]|,(?![0-9])", joined):
-        try:
-            return [float(cell) for cell in joined.translate(_AS_PYTHON).split("\n")]
-        except ValueError:
-            pass
+    # float() alone would also take nan, 1_000 and other scripts' digits.
+    if not joined.translate(_DROP_NUMERALS) and not re.search(r",(?![0-9])", joined):
+        with suppress(ValueError):
+            return list(map(float, joined.translate(_AS_PYTHON).split("\n")))
     return [parse_number(cell) for cell in cells]
 
 

@@ -152,6 +152,12 @@ def test_calendar_dates_as_epochs(name, read):
     assert read(name, text) == clean(name)
 
 
+def test_an_ephemeris_with_a_header_of_fewer_words_than_cells(read):
+    header = "PSR RA DEC MJD1 MJD2 t0geo(MJD) f0(s^-1) f1(s^-2) f2(s^-3) RMS O B Name Notes\n"
+    text = header + "--- " * 14 + "\n" + text_of("ephemeris.gro")
+    assert read("ephemeris.gro", text) == clean("ephemeris.gro")
+
+
 def test_a_catalogue_without_a_header_or_in_another_order(read):
     text = text_of("catalogue.db")
     assert read("catalogue.db", text.split("\n", 3)[3]) == clean("catalogue.db")

@@ -121,7 +121,7 @@ def test_a_second_jump_is_located(day, size, every):
 @pytest.mark.parametrize("shift", [-1, -3, 3])
 def test_a_wrong_epoch_is_noticed(shift):
     data = synthetic(2)
-    with pytest.raises(InputError, match="jump.* between MJD"):
+    with pytest.raises(InputError, match=r"jump.* between MJD"):
         fit_observed(data, data.mjd[29 + shift : 31 + shift].mean())
 
 

@@ -36,7 +36,8 @@ def test_exact_curves_are_recovered_at_any_scale(truth, scale):
     fit = fit_recovery(T, scale * recovery(*truth))
     assert values(fit) == pytest.approx(np.array(truth) * [scale, 1, scale, 1, scale], 1e-6, 0)
     assert not fit.degenerate
-    assert fit.warnings == fit.notes == ()
+    assert fit.warnings == ()
+    assert bool(fit.notes) == (truth[2] < 0)  # an inner glitch's Q is no recovery
 
 
 def test_six_parameter_form():
