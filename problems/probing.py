@@ -110,7 +110,7 @@ def pseudoinverse(matrix: Array) -> Array:
     return inverse
 
 
-def _regular_inverse(matrix: Array) -> Array:
+def _regular_inverse(matrix: Array) -> Any:
     if matrix.shape[0] == matrix.shape[1]:  # As in a shell, where this is ten times quicker
         try:
             inverse = np.linalg.inv(matrix)

@@ -1,0 +1,78 @@
+"""One measurement, in a process of its own, printed as JSON. `run.py` starts these."""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from statistics import median
+from typing import Any
+
+import glitchsim.cli.main  # noqa: F401  A command pays for this import too
+from glitchsim.parameters import Parameters, load
+from glitchsim.problems import spin_down
+from glitchsim.problems.fast import FastStepper
+from glitchsim.problems.ranks import world
+from glitchsim.problems.state import at_rest
+from glitchsim.problems.steppers import make_stepper
+
+DT = 1 / 16
+
+
+def seconds_per_call(call: Callable[[], Any], calls: int) -> float:
+    """The median of nine rounds, after one that is not counted."""
+    rounds = []
+    for _ in range(10):
+        began = time.perf_counter()
+        for _ in range(calls):
+            call()
+        rounds.append((time.perf_counter() - began) / calls)
+    return median(rounds[1:])
+
+
+def peak_megabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def fast(p: Parameters) -> dict[str, float]:
+    stepper = make_stepper(p, "fast", None, symmetric=True)
+    assert isinstance(stepper, FastStepper)
+    stepper.start([p], [[at_rest(p)]], [], 0)
+    stepper.advance(DT, 1)
+    found = {"first_step_at": time.time()}
+    found["step"] = seconds_per_call(lambda: stepper.advance(DT, 1), 200)
+    found["memory"] = peak_megabytes()
+    state, products = stepper.state(0), stepper.products()
+    found["floor"] = seconds_per_call(lambda: [product() for product in products], 200)
+    stepper.start([p] * 16, [[state]] * 16, [], 0)
+    found["batched"] = seconds_per_call(lambda: stepper.advance(DT, 1), 20) / 16
+    return found
+
+
+def stock(p: Parameters) -> dict[str, float]:
+    """Dedalus with none of our shortcuts: its step alone, with no filter and no measurement."""
+    from glitchsim.problems.stock import build
+
+    star, solver = build(p, world())
+    for name, value in (("B", p.B), ("B_prime", p.B**2), ("N_ext", p.N_ext)):
+        star.geometry.coefficients[name]["g"] = value
+    solver.step(DT)
+    found = {"first_step_at": time.time()}
+    found["step"] = seconds_per_call(lambda: solver.step(DT), 5)
+    return found | {"memory": peak_megabytes()}
+
+
+def stage(p: Parameters) -> dict[str, float]:
+    """A whole spin-down, with its measurements, snapshots and choice of step."""
+    spin_down(p.replace(t_glitch=5))
+    began = time.perf_counter()
+    steps = spin_down(p).summary["steps"]
+    return {"seconds": time.perf_counter() - began, "steps": steps, "memory": peak_megabytes()}
+
+
+if __name__ == "__main__":
+    measurement = {"fast": fast, "stock": stock, "stage": stage}[sys.argv[1]]
+    result = measurement(load("strong", **json.loads(sys.argv[2])))
+    if not world() or world().rank == 0:
+        print(json.dumps(result))

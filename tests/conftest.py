@@ -1,0 +1,97 @@
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import numpy as np
+import pytest
+
+# Open MPI refuses root, the only user of most containers, and more ranks than cores.
+MPI_SETTINGS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
+
+
+@pytest.fixture(scope="session", autouse=True)
+def matrix_cache(tmp_path_factory):
+    """One cache for the whole test run, and never the user's."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "matrices"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("GLITCHSIM_CACHE", str(folder))
+        yield folder
+
+
+@pytest.fixture(scope="session")
+def small():
+    """A case that runs in a moment."""
+    return {"n_theta": 16, "n_r": 12, "t_glitch": 5, "t_recovery": 5}
+
+
+@pytest.fixture(scope="session")
+def as_flags():
+    return lambda values: [f"--set={key}={value}" for key, value in values.items()]
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `glitchsim` in this process, and gives its status, output and messages."""
+    from glitchsim.cli.main import main
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def launch():
+    """Starts `glitchsim` as a real process, in a process group of its own."""
+    started = []
+
+    def start(*arguments, ranks=1, env=None, **options):
+        launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+        process = subprocess.Popen(
+            [*launcher, sys.executable, "-P", "-m", "glitchsim.cli.main", *map(str, arguments)],
+            # Given explicitly, to leave out what MPI has set in this process behind Python's back
+            env=os.environ | MPI_SETTINGS | (env or {}),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+            **options,
+        )
+        started.append(process)
+        return process
+
+    yield start
+    for process in started:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+@pytest.fixture(scope="session")
+def evolve():
+    """Follows any state for `t_glitch`, and gives the stage."""
+    from glitchsim.problems.evolution import Evolution, Run, sample_times
+    from glitchsim.problems.measurements import series_names
+    from glitchsim.problems.ranks import Ranks
+    from glitchsim.problems.records import finished_stage
+    from glitchsim.problems.steppers import make_stepper
+    from glitchsim.storage.checkpoint import Progress
+
+    def follow(p, state):
+        series = np.zeros((len(sample_times("spindown", p)), len(series_names(p))))
+        run = Run("spindown", p, Progress([state], series))
+        stepper = make_stepper(p, "auto", None, symmetric=True)
+        Evolution(stepper, Ranks(), np.inf, lambda *_: None).complete([run], lambda: None)
+        assert run.error is None
+        return finished_stage(run, None, {})
+
+    return follow
