@@ -5,7 +5,6 @@ import signal
 from collections.abc import Iterable
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
@@ -16,7 +15,7 @@ from glitchsim.parameters import RunError
 from glitchsim.storage import read_run
 from glitchsim.storage.atomic import write_file
 
-from ..style import save
+from ..style import render
 from .claims import STANDARDS, Claim, judge
 from .figures import PaperFigure, paper_figures
 from .measurements import Run, measure
@@ -38,7 +37,11 @@ def reproduce(folders: Iterable[Path], out: Path, *, plots: bool = True) -> Repr
     """Compare the runs in `folders` with the paper, and write the result under `out`."""
     runs = _identify(read_run(folder) for folder in folders)
     figures = paper_figures({f: runs["paper", f, True] for f in FRICTIONS}) if plots else []
-    images = _write_figures(figures, out / "figures")
+    embedded = []
+    for figure, (png, pdf) in zip(figures, _render_all(figures), strict=True):
+        write_file(out / "figures" / f"{figure.name}.png", png)
+        write_file(out / "figures" / f"{figure.name}.pdf", pdf)
+        embedded.append((figure, base64.b64encode(png).decode()))
     results = {
         torque: {f: measure(runs[torque, f, True], runs[torque, f, False]) for f in FRICTIONS}
         for torque in TORQUES
@@ -63,9 +66,7 @@ def reproduce(folders: Iterable[Path], out: Path, *, plots: bool = True) -> Repr
         legend=LEGEND,
         claims=claims,
         standards=STANDARDS,
-        figures=[
-            (f, base64.b64encode(png).decode()) for f, png in zip(figures, images, strict=True)
-        ],
+        figures=embedded,
         caveat=caveat,
         p=star.parameters,
         versions=star.summary["versions"],
@@ -82,28 +83,26 @@ def _identify(runs: Iterable[Run]) -> dict[tuple[str, str, bool], Run]:
     return {(p.wall_torque, FRICTIONS[weakest < p.B], p.glitch_size == 1): run for p, run in cases}
 
 
-def _write_figures(figures: list[PaperFigure], folder: Path) -> list[bytes]:
-    """Write each figure as PNG and PDF, on every core. Returns the PNGs."""
-    write = partial(_write_figure, folder=folder)
+def _render_all(figures: list[PaperFigure]) -> list[tuple[bytes, bytes]]:
+    """Each figure as PNG and PDF, drawn on every core."""
     if (workers := min(cpu_count(), len(figures))) < 2:
-        return list(map(write, figures))
+        return list(map(_render, figures))
     # Workers leave Ctrl-C to this process, and stop by themselves if it is killed.
     ignore = (signal.SIGINT, signal.SIG_IGN)
-    with ProcessPoolExecutor(
-        workers, timeout=5, initializer=signal.signal, initargs=ignore
-    ) as pool:
-        try:
-            return list(pool.map(write, figures))
-        except BrokenExecutor:
-            raise RunError("A process drawing figures was killed. Run the command again.") from None
+    pool = ProcessPoolExecutor(workers, timeout=5, initializer=signal.signal, initargs=ignore)
+    try:
+        return [job.result() for job in [pool.submit(_render, figure) for figure in figures]]
+    except BrokenExecutor:
+        raise RunError("A process drawing figures was killed. Run the command again.") from None
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
-def _write_figure(figure: PaperFigure, folder: Path) -> bytes:
+def _render(figure: PaperFigure) -> tuple[bytes, bytes]:
     drawn = figure.draw()
-    png = save(drawn, folder / f"{figure.name}.png")
+    png = render(drawn, "png")
     drawn.set_layout_engine("none")  # laid out already, and that is half the cost
-    save(drawn, folder / f"{figure.name}.pdf")
-    return png.read_bytes()
+    return png, render(drawn, "pdf")
 
 
 def _typeset(text: str) -> Markup:
