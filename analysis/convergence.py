@@ -21,9 +21,10 @@ def changes(base: Stage, refined: Stage) -> dict[str, Any]:
     moved: dict[str, Any] = {}
     for key, old in before.items():
         new = after.get(key)
-        moved[key] = 0.0 if old == new != None else None  # noqa: E711
-        if old and new is not None:
-            moved[key] = (new - old) / abs(old)
+        if old is None or new is None or (old == 0 and new != 0):
+            moved[key] = None
+        else:
+            moved[key] = (new - old) / abs(old or 1)
     for key in ("omega_crust", "delta_omega"):
         if key in base.series and (peak := abs(base.series[key]).max()):
             moved[f"{key}(t)"] = float(abs(refined.series[key] - base.series[key]).max() / peak)

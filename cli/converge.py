@@ -1,5 +1,7 @@
 """`glitchsim converge`."""
 
+from typing import Any
+
 from rich.table import Table
 
 from glitchsim.parameters import RunError
@@ -30,9 +32,9 @@ def converge(
     named = NamedCase.read(case, settings)
     p, folder = named.parameters(), named.folder(flags.out)
     glitches = () if type == "spindown" else (type,)
-    require_runnable(Experiment(finer_grid(p), glitches), Options(**flags.options()))
+    require_runnable(Experiment(finer_grid(p), glitches), Options(flags.stepper))
     with progress_display() as progress:
-        options = flags.options() | {"progress": progress}
+        options: dict[str, Any] = {**flags.options(), "progress": progress}
         stages = run_case(Experiment(p, glitches, folder), Options(**options))
         refined = refinements(stages, type, folder)
         errors = run_all(list(refined.values()), **options)

@@ -6,9 +6,8 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from glitchsim.parameters import InputError, Parameters
+from glitchsim.parameters import InputError, Parameters, load
 from glitchsim.parameters.files import PRESETS, parse_setting, read_case
-from glitchsim.parameters.model import validate
 from glitchsim.storage import Stage
 from glitchsim.storage.names import folder_name
 
@@ -69,21 +68,23 @@ def _analyse(stage: Stage) -> dict[str, Any]:
 class NamedCase:
     """A case as it was typed."""
 
-    label: str
-    from_file: dict[str, Any]
+    source: str
     overrides: dict[str, Any]
 
     @classmethod
     def read(cls, case: str, settings: list[str] | None) -> "NamedCase":
-        label = case if case in PRESETS else Path(case).stem
-        return cls(label, read_case(case), dict(map(parse_setting, settings or [])))
+        return cls(case, dict(map(parse_setting, settings or [])))
+
+    @property
+    def label(self) -> str:
+        return self.source if self.source in PRESETS else Path(self.source).stem
 
     @property
     def values(self) -> dict[str, Any]:
-        return self.from_file | self.overrides
+        return read_case(self.source) | self.overrides
 
     def parameters(self) -> Parameters:
-        return validate(self.values)
+        return load(self.source, **self.overrides)
 
     def folder(self, out: Path | None, suffix: str = "") -> Path:
         return out or Path(

@@ -30,7 +30,7 @@ def progress_display() -> Iterator[Callable[[str, float], None]]:
 
         def report(label: str, fraction: float) -> None:
             if label not in tasks:
-                tasks[label] = bars.add_task(label, total=1, completed=fraction)
+                tasks[label] = bars.add_task(label, total=1)
             bars.update(tasks[label], completed=fraction)
 
         yield report

@@ -1,9 +1,5 @@
 """Which parameters are built into the matrices, and which are given to each run as values."""
 
-import ast
-import hashlib
-from functools import cache
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -34,20 +30,3 @@ def coefficients(p: Parameters, r: Array) -> dict[str, Array]:
         B = np.exp(np.interp(r, knots, np.log(values)))
     B_prime = B**2 if p.B_prime is None else np.full_like(r, p.B_prime)
     return {"B": B, "B_prime": B_prime, "N_ext": np.full_like(r, p.N_ext)}
-
-
-@cache
-def equations_fingerprint() -> str:
-    """Changes when the code of the equations does, but not with comments or layout."""
-    tree = ast.parse(Path(__file__).with_name("equations.py").read_bytes())
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.FunctionDef) and ast.get_docstring(node):
-            del node.body[0]
-    # Of each node, only what every Python version agrees on
-    words = [
-        f"{type(node).__name__} {[getattr(node, key, 0) for key in ('id', 'attr', 'arg')]}"
-        if not isinstance(node, ast.Constant)
-        else repr(node.value)
-        for node in ast.walk(tree)
-    ]
-    return hashlib.sha256("\n".join(words).encode()).hexdigest()[:16]

@@ -21,10 +21,7 @@ def refinements(stages: dict[str, Stage], name: str, folder: Path) -> dict[str, 
     """The experiment that ended in stage `name`, on a finer grid and with a smaller step."""
     p, glitches = stages[name].parameters, () if name == "spindown" else (name,)
     # The solver may be stepping below max_dt already, so halve the step that it took.
-    mean_dt = min(stage.t[-1] / stage.summary["steps"] for stage in stages.values())
-    dt = min(p.max_dt, *(stage.summary["last_dt"] for stage in stages.values()))
-    while dt > 1.5 * mean_dt and p.t_glitch >= 50 and p.t_recovery >= 50:
-        dt /= 2
+    dt = min(stage.summary["smallest_dt"] for stage in stages.values())
     return {
         "finer_grid": Experiment(finer_grid(p), glitches, folder / "finer_grid"),
         "smaller_step": Experiment(p.replace(max_dt=dt / 2), glitches, folder / "smaller_step"),

@@ -58,8 +58,11 @@ def two_fluid_star(p: Any, g: Geometry) -> Star:
 
     # The fluids
     problem = d3.IVP([vp, vn, mu_p, mu_n, *W.values(), *g.taus], namespace=locals())
-    problem.add_equation("dt(pp) + grad(mu_p) - lap_vp/Re = cross(vp, curl(pp) + 2*ez) + F/rho_p")
-    problem.add_equation("dt(pn) + grad(mu_n) - viscous_n = cross(vn, omega) - F/rho_n")
+    g.add_momentum_equations(
+        problem,
+        pp="dt(pp) + grad(mu_p) - lap_vp/Re = cross(vp, curl(pp) + 2*ez) + F/rho_p",
+        pn="dt(pn) + grad(mu_n) - viscous_n = cross(vn, omega) - F/rho_n",
+    )
     problem.add_equation("div_vp = 0")
     problem.add_equation("div_vn = 0")
     problem.add_equation("integ(mu_p) = 0")
@@ -80,8 +83,8 @@ def two_fluid_star(p: Any, g: Geometry) -> Star:
         if inertia == math.inf:
             problem.add_equation((d3.dt(W[wall]), 0))
             continue
-        if p.n_phi > 1:  # The rotating frame turns a tilted spin
-            forcing -= inertia * g.ez_cross_spin(W[wall], wall)
+        if p.n_phi > 1:  # The term ẑ × Ω of a tilted spin, which is −∂W/∂φ on a fixed grid
+            forcing += inertia * (1 - g.turning) * g.d_phi(W[wall])
         translation = W[wall] - g.rotation(W[wall], wall)  # Held at zero
         problem.add_equation(
             (inertia * d3.dt(W[wall]) - N + translation, forcing), condition="ntheta == 1"

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from glitchsim.parameters import Parameters, RunError
+from glitchsim.parameters.model import GLITCH_TYPES
 from glitchsim.storage.checkpoint import Progress, write_checkpoint
 from glitchsim.storage.stage import SAMPLE_INTERVAL, Array
 
@@ -28,6 +29,7 @@ Report = Callable[[str, float], None]  # Takes what is being done, and the fract
 # wall's spin changes this much in one sample. Otherwise it is looked at once in so many samples.
 _QUICK_CHANGE = 2e-3
 _LOOK_EVERY = 16
+_START = 8  # Samples, whose deliberately short steps do not count towards `smallest_dt`
 
 
 def sample_times(stage: str, p: Parameters) -> Array:
@@ -44,6 +46,11 @@ class Run:
     progress: Progress
     checkpoint: Path | None = None
     error: RunError | None = None
+
+    @cached_property
+    def stepped(self) -> Parameters:
+        """The parameters as the stepper must see them: only a glitch is tilted."""
+        return self.p if self.stage in GLITCH_TYPES else self.p.replace(glitch_tilt=0)
 
     @cached_property
     def t(self) -> Array:
@@ -100,7 +107,7 @@ class Evolution:
         epoch = 0 if batch[0].stage == "spindown" else batch[0].p.t_glitch
         histories = [run.progress.history for run in batch]
         now = epoch + t[max(first.samples - 1, 0)]
-        stepper.start([run.p for run in batch], histories, first.steps, now)
+        stepper.start([run.stepped for run in batch], histories, first.steps, now)
         while True:
             if first.samples:
                 count = first.substeps
@@ -109,7 +116,8 @@ class Evolution:
                 for progress in (run.progress for run in batch):
                     progress.steps = [*progress.steps, dt, dt][: len(progress.steps) + count][-2:]
                     progress.step_count += count
-                    progress.smallest_dt = min(progress.smallest_dt, dt)
+                    least = progress.smallest_dt if progress.samples > _START else 1
+                    progress.smallest_dt = min(least, SAMPLE_INTERVAL / count)
             parting = self._sample(batch)
             overdue = time.monotonic() - self._saved_at >= self.checkpoint_seconds
             leave = parting or batch[0].is_finished
@@ -149,7 +157,7 @@ class Evolution:
         )
 
     def _look_at(self, run: Run, flow: Array) -> None:
-        p, progress = run.p, run.progress
+        p, progress = run.stepped, run.progress
         where = f"The {run.stage} stage went unstable at t = {run.t[progress.samples - 1]:g}"
         # Only the walls drive the fluids, which cannot come to outrun them by much.
         spins = [name.startswith("omega") for name in series_names(p)]

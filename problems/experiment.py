@@ -86,17 +86,18 @@ def require_runnable(experiment: Experiment, options: Options, ranks: int = 1) -
         experiment.start.require_fits(p, replaces_spin_down=bool(experiment.glitches))
 
 
-def require_no_conflict(experiment: Experiment, options: Options) -> None:
+def require_no_conflict(experiments: Sequence[Experiment], options: Options) -> None:
     """Refuse, before any work is done, to replace results that the user has not given up."""
     if not options.overwrite:
-        for stage in experiment.stages:
-            experiment.slot(stage).require_no_conflict()
+        for experiment in experiments:
+            for stage in experiment.stages:
+                experiment.slot(stage).require_no_conflict()
 
 
 def run_one(experiment: Experiment, options: Options, ranks: Ranks) -> dict[str, Stage]:
     """The stages of one experiment, by name."""
     require_runnable(experiment, options, ranks.size)
-    ranks.on_first(partial(require_no_conflict, experiment, options))
+    ranks.on_first(partial(require_no_conflict, [experiment], options))
     [outcome] = run_together([experiment], options, ranks)
     if outcome.error:
         raise outcome.error

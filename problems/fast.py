@@ -132,13 +132,14 @@ class FastStepper:
                 source, target = (a.reshape(pairs * runs, -1, copy=False) for a in (source, target))
             return partial(np.matmul, source, matrix, target)
 
-        self._to_grid = []
+        self._to_grid: list[Callable] = []
         for term in plan.to_grid:
             self._to_grid += [
                 radial(self._X[:, :, term.start : term.stop], term.radial, amplitudes),
                 partial(np.dot, term.angular, flat, self._inputs[term.row].reshape(n_theta, -1)),
             ]
-        self._explicit = [*self._to_grid, bind(plan.forces, self._inputs, self._forces)]
+        self._explicit = self._to_grid.copy()
+        self._explicit.append(bind(plan.forces, self._inputs, self._forces))
         filled = set()
         for term in plan.from_grid:
             force, target = self._forces[term.row], F[:, :, term.start : term.stop]

@@ -5,8 +5,14 @@ from typing import Any
 
 import dedalus.public as d3
 import numpy as np
+from dedalus.tools.parsing import split_equation
 
 from .grid import DEALIAS, grid_of
+
+
+def on_grid(field: Any) -> Any:
+    """The same values on the grid, whatever basis they are then expanded in."""
+    return field.data
 
 
 class Geometry:
@@ -37,6 +43,7 @@ class Geometry:
             name: d3.Grid(self.scalar(name)).evaluate() for name in ("B", "B_prime")
         }
         self.coefficients["N_ext"] = self.dist.Field(name="N_ext")
+        self.turning = self.dist.Field(name="turning")  # 1 while the grid turns, and otherwise 0
 
     def scalar(self, name: str) -> Any:
         return self.dist.Field(name=name, bases=self.basis)
@@ -61,26 +68,47 @@ class Geometry:
         """The rigid rotation in a wall vector of degree 1, whose other part is a translation."""
         return A + self.radii[wall] ** 2 / 2 * d3.grad(d3.div(A), self.coords.S2coordsys)
 
-    def ez_cross_spin(self, W: Any, wall: str) -> Any:
-        """(ẑ × Ω) × r for W = Ω × r: the rigid rotation in the Coriolis term 2 ẑ × W."""
-        return 2 * self.rotation(d3.MulCosine(d3.skew(W)), wall)
+    def d_phi(self, A: Any) -> Any:
+        """∂/∂φ of each component."""
+        m = np.ma.filled(self.dist.coeff_layout.local_group_arrays(A.domain, scales=1)[0], 0)
+
+        def d_phi(field: Any) -> Any:
+            result = np.empty_like(field.data)  # Cosine and minus-sine parts alternate
+            result[:, 0::2], result[:, 1::2] = -field.data[:, 1::2], field.data[:, 0::2]
+            return m * result
+
+        return d3.GeneralFunction(self.dist, A.domain, A.tensorsig, A.dtype, "c", d_phi, [A])
+
+    def add_momentum_equations(self, problem: Any, **equations: str) -> None:
+        """Add the equation of each momentum, which is given by its name in the problem."""
+        for momentum, equation in equations.items():
+            left, right = (eval(side, dict(problem.namespace)) for side in split_equation(equation))
+            if self.basis.shape[0] > 1:
+                right -= self.turning * self.d_phi(problem.namespace[momentum])
+            # Each product raises the order of Dedalus's radial basis, and the whole equation would
+            # follow. In the basis that friction reaches, a gap of 1 blows up at once.
+            signature = self.dist, self.ez.domain, right.tensorsig, right.dtype
+            problem.add_equation((left, d3.GeneralFunction(*signature, "g", on_grid, [right])))
 
     def viscous(self, v: Any) -> tuple[Any, Any]:
         """∇·v and ∇²v, with the tau terms that let v stick to the walls."""
         if self.is_ball:
             return d3.div(v) + self._gauge(), d3.lap(v) - self._tau(self.coords)
         grad_v = d3.grad(v) + self._radial(power=1) * self._tau(self.coords)
-        return d3.trace(grad_v) + self._gauge(), d3.div(grad_v) - self._tau(self.coords)
+        return d3.trace(grad_v) + self._gauge(), d3.div(grad_v) - self._tau(self.coords, order=2)
 
     def inviscid(self, v: Any) -> tuple[Any, Any]:
         """∇·v and a force, with the tau terms that keep v from crossing the walls."""
         div_v = d3.div(v) + self._tau() + self._gauge()
         return div_v, 0 if self.is_ball else self._radial(power=0) * self._tau()
 
-    def _tau(self, *tensorsig: Any) -> Any:
-        """A new unknown on the sphere, lifted to the last radial mode."""
+    def _tau(self, *tensorsig: Any, order: int = 1) -> Any:
+        """A new unknown on the sphere, lifted to the last radial mode of a derivative's basis.
+
+        The order must be that of its equation: a lower one gives a wide shell growing modes.
+        """
         self.taus.append(self.dist.Field(bases=self.spheres["crust"], tensorsig=tensorsig))
-        basis = self.basis if self.is_ball else self.basis.derivative_basis(1)
+        basis = self.basis if self.is_ball else self.basis.derivative_basis(order)
         return d3.Lift(self.taus[-1], basis, -1)
 
     def _gauge(self) -> Any:

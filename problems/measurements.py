@@ -10,7 +10,7 @@ from glitchsim.storage.stage import Array, State
 
 from .grid import grid_of
 
-# Both presets stay below a third of each limit on the default grid, in every stage.
+# Both presets stay below a tenth of each limit on the default grid, in every stage.
 ANGULAR_MOMENTUM_LIMIT = 1e-4
 SPECTRAL_TAIL_LIMIT = 1e-3
 
@@ -73,8 +73,10 @@ def spectral_tail(p: Parameters, v: Array) -> dict[str, float]:
     }
 
 
-def resolution_warnings(p: Parameters, error: float | None, tails: dict[str, float]) -> list[str]:
-    """What to tell the user about a stage that the grid did not resolve."""
+def stage_warnings(
+    p: Parameters, error: float | None, tails: dict[str, float], omega_crust: Array
+) -> list[str]:
+    """What to tell the user about a stage that is not to be trusted."""
     warnings = [
         f"The grid does not resolve the protons' flow: its finest modes are {tail:.1e} of the "
         f"largest. Raise {key} above {getattr(p, key)}."
@@ -85,5 +87,10 @@ def resolution_warnings(p: Parameters, error: float | None, tails: dict[str, flo
         warnings.append(
             f"The grid does not resolve this run: its angular-momentum error is {error:.1e}, above "
             f"{ANGULAR_MOMENTUM_LIMIT:.0e}. Raise n_r ({p.n_r}) and n_theta ({p.n_theta})."
+        )
+    if omega_crust.min() <= -1 < p.initial_omega_crust:
+        warnings.append(
+            "The torque has stopped the crust and turned it backwards, which no pulsar does. Use a "
+            f"smaller |N_ext| ({abs(p.N_ext):g}) or shorter stages."
         )
     return warnings

@@ -13,12 +13,13 @@ from functools import partial
 from math import ceil
 from typing import Any
 
-from glitchsim.parameters import InputError, RunError
+from glitchsim.parameters import InputError, Parameters, RunError
 
 from .coefficients import structure
 from .experiment import Experiment, Options, require_no_conflict, require_runnable, run_together
 from .limits import estimated_memory, machine_memory
 from .ranks import Ranks, world
+from .timestep import fewest_substeps, rate_at_rest
 
 # Eight spin-downs, then their controls and glitches as sixteen. Larger batches are no faster.
 _BATCH = 8
@@ -35,19 +36,21 @@ def run_all(experiments: Sequence[Experiment], **settings: Any) -> list[str | No
     """
     options, comm = Options(**settings), world()
     errors: list[str | None] = [None] * len(experiments)
-    groups: dict[str, list[int]] = {}
+    groups: dict[tuple, list[int]] = {}
     for index, experiment in enumerate(experiments):
         try:
             require_runnable(experiment, options)
-            groups.setdefault(repr(structure(experiment.parameters)), []).append(index)
+            groups.setdefault(_kind(experiment.parameters), []).append(index)
         except InputError as error:
             errors[index] = str(error)
-    Ranks(comm).on_first(lambda: [require_no_conflict(each, options) for each in experiments])
+    Ranks(comm).on_first(partial(require_no_conflict, experiments, options))
 
     runnable = [experiments[index] for group in groups.values() for index in group]
     workers = comm.size if comm else _local_workers(runnable, options)
     size = min(_BATCH, ceil(len(runnable) / workers))
     batches = [group[i : i + size] for group in groups.values() for i in range(0, len(group), size)]
+    # The longest first, so that the workers finish together
+    batches.sort(key=lambda batch: -sum(_cost(experiments[index]) for index in batch))
     quiet = replace(options, progress=Options.progress)
     jobs = [partial(_work, [experiments[index] for index in batch], quiet) for batch in batches]
 
@@ -64,6 +67,17 @@ def run_all(experiments: Sequence[Experiment], **settings: Any) -> list[str | No
     if len(warnings) > _WARNINGS_SHOWN:
         log.warning(f"{len(warnings) - _WARNINGS_SHOWN} more warnings are in the runs' summaries.")
     return errors
+
+
+def _kind(p: Parameters) -> tuple:
+    """Runs of one kind share their matrices, and are likely to take the same steps."""
+    return repr(structure(p)), fewest_substeps(p, rate_at_rest(p)), p.t_glitch, p.t_recovery
+
+
+def _cost(experiment: Experiment) -> float:
+    p = experiment.parameters
+    duration = sum(p.t_glitch if s == "spindown" else p.t_recovery for s in experiment.stages)
+    return duration * fewest_substeps(p, rate_at_rest(p)) * p.n_phi * p.n_theta * p.n_r
 
 
 def _local_workers(experiments: list[Experiment], options: Options) -> int:
@@ -145,10 +159,9 @@ def _over_cores(jobs: list, workers: int) -> Iterator[tuple[int, Result]]:
 def _over_ranks(jobs: list, comm: Any) -> Iterator[tuple[int, Result]]:
     from mpi4py.futures import MPICommExecutor
 
-    with MPICommExecutor(comm) as pool:
-        if pool is None:
-            sys.exit(0)
-        futures = {pool.submit(job): index for index, job in enumerate(jobs)}
+    pool: Any
+    with MPICommExecutor(comm) as pool:  # The other ranks work inside this line
+        futures = {pool.submit(job): index for index, job in enumerate(jobs)} if pool else {}
         try:
             # The first rank would only wait, so it takes jobs from the far end of the queue.
             for future, index in reversed(list(futures.items())):
@@ -162,3 +175,5 @@ def _over_ranks(jobs: list, comm: Any) -> Iterator[tuple[int, Result]]:
         finally:
             for future in futures:
                 future.cancel()
+    if comm.rank:
+        sys.exit(0)

@@ -2,7 +2,7 @@
 
 A flow that is symmetric about the equator has only odd degrees ℓ in vφ and only even ones in vθ
 and vr. So the state is an array [pair, run, column]: `pair` counts the degrees two at a time, and
-the columns hold each velocity component's amplitude at the radial grid points, and the walls' spins.
+the columns hold each velocity component's amplitudes at the radial points, and the walls' spins.
 """
 
 from dataclasses import dataclass

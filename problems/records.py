@@ -13,10 +13,10 @@ from glitchsim.storage.atomic import to_json
 from glitchsim.storage.residual import residual_measures
 from glitchsim.storage.stage import Snapshots, Stage
 
-from .coefficients import equations_fingerprint
 from .evolution import Run
+from .fingerprint import equations_fingerprint
 from .grid import grid_of
-from .measurements import angular_momentum_error, resolution_warnings, series_names, spectral_tail
+from .measurements import angular_momentum_error, series_names, spectral_tail, stage_warnings
 
 
 class ConflictError(InputError):
@@ -75,8 +75,7 @@ def finished_stage(run: Run, control: Stage | None, provenance: dict[str, Any]) 
         "spectral_tail": max(tails.values()),
         "steps": progress.step_count,
         "smallest_dt": progress.smallest_dt,
-        "last_dt": progress.steps[-1],
-        "warnings": resolution_warnings(p, error, tails),
+        "warnings": stage_warnings(p, error, tails, series["omega_crust"]),
     }
     if control:
         series["delta_omega"] = series["omega_crust"] - control.omega_crust

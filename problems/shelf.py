@@ -13,7 +13,7 @@ from glitchsim.parameters import InputError, Parameters
 from glitchsim.parameters.model import GLITCH_TYPES
 from glitchsim.storage.atomic import to_json, write_file
 from glitchsim.storage.checkpoint import checkpoint_path
-from glitchsim.storage.folders import holds_result, locked, require_replaceable
+from glitchsim.storage.folders import holds_result, is_settled, locked, require_replaceable
 from glitchsim.storage.hdf5 import DamagedError
 from glitchsim.storage.results import read_stage, read_summary, write_stage
 from glitchsim.storage.stage import Stage
@@ -58,7 +58,7 @@ class Slot:
         stage = None
         # Reading needs no lock, so a finished folder may be read-only.
         with suppress(InputError, OSError):
-            stage = self._read(folder)
+            stage = self._read(folder) if is_settled(folder) else None
         if not stage:
             locks.enter_context(locked(folder))
             try:

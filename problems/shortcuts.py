@@ -7,12 +7,13 @@ Dedalus version is pinned, and the tests hold these matrices against the unpatch
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from dedalus.core.basis import ShellBasis, ShellRadialBasis
-from dedalus.core.operators import SphericalCurl, SphericalEllOperator
+from dedalus.core.operators import SeparableSphereOperator, SphericalCurl, SphericalEllOperator
 from dedalus.core.subsystems import Subsystem
 from dedalus.libraries.dedalus_sphere.spin_operators import Intertwiner
 from scipy import sparse
@@ -23,6 +24,7 @@ _radial_product = ShellRadialBasis._last_axis_component_ncc_matrix
 _product = ShellBasis._last_axis_field_ncc_matrix
 _assemble = SphericalEllOperator.subproblem_matrix
 _assemble_curl = SphericalCurl.subproblem_matrix
+_assemble_surface = SeparableSphereOperator.subproblem_matrix
 _shape = Subsystem.coeff_shape
 _intertwine = Intertwiner.__call__
 _known: dict[tuple, Any] = {}
@@ -37,6 +39,7 @@ def shortcuts() -> Iterator[None]:
         (ShellBasis, "_last_axis_field_ncc_matrix", staticmethod(_product_matrix)),
         (SphericalEllOperator, "subproblem_matrix", _subproblem_matrix),
         (SphericalCurl, "subproblem_matrix", _subproblem_matrix),
+        (SeparableSphereOperator, "subproblem_matrix", _surface_matrix),
         (Subsystem, "coeff_shape", _coeff_shape),
         (Intertwiner, "__call__", _intertwiner_matrix),
     ]
@@ -137,6 +140,13 @@ def _subproblem_matrix(operator: Any, subproblem: Any) -> Any:
             if np.iscomplexobj(block):
                 blocks += [(row, column + 1, -block.imag), (row + 1, column, block.imag)]
     return _placed(blocks, (n_out, n_in), (2 * len(outputs), 2 * len(inputs)))
+
+
+def _surface_matrix(operator: Any, subproblem: Any) -> Any:
+    """Dedalus looks these up under one fixed order m, which only one MPI rank holds."""
+    local = copy(subproblem)
+    local.group = subproblem.subsystems[0].group
+    return _assemble_surface(operator, local)
 
 
 def _placed(blocks: list[tuple], size: Sequence[int], counts: Sequence[int]) -> Any:

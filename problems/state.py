@@ -94,6 +94,20 @@ def with_noise(state: State, p: Parameters, amplitude: float, seed: int) -> Stat
     return replace(state, vp=state.vp + amplitude * noise / np.linalg.norm(noise, axis=0).max())
 
 
+def turned(state: State, angle: float) -> State:
+    """The state rotated about z."""
+    n_phi = state.vp.shape[1]
+    phases = np.exp(-1j * angle * np.arange(n_phi // 2 + 1))[:, None, None]
+    vp, vn = (np.fft.irfft(np.fft.rfft(v, axis=1) * phases, axis=1) for v in (state.vp, state.vn))
+    return State(vp, vn, turned_vectors(state.spins, angle))
+
+
+def turned_vectors(vectors: dict[str, Array], angle: float) -> dict[str, Array]:
+    cos, sin = np.cos(angle), np.sin(angle)
+    rotation = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+    return {name: rotation @ vector for name, vector in vectors.items()}
+
+
 def is_mirror_symmetric(state: State) -> bool:
     """Whether the flow south of the equator mirrors the flow north of it."""
     v = np.array([state.vp, state.vn])

@@ -86,9 +86,10 @@ def checked_plan(stock: "StockStepper") -> Plan:
     plan = compile_plan(stock)
     p = stock.p.replace(B=0.3, B_prime=0.2, N_ext=-0.1, B_profile=None)
     steppers: list[Stepper] = [stock, FastStepper(p, plan)]
-    results = []
+    stock.start([p], [[_random_state(p)]], [], 0)
+    first, results = stock.state(0), []  # With only the modes that Dedalus holds
     for stepper in steppers:
-        stepper.start([p], [[_random_state(p)]], [], 0)
+        stepper.start([p], [[first]], [], 0)
         stepper.advance(0.05, 1)
         state = stepper.state(0)
         results.append((np.array([state.vp, state.vn]), stepper.measure()))
@@ -108,8 +109,6 @@ def _random_state(p: Parameters) -> State:
     for fluid, component in np.ndindex(2, 3):
         sizes = 0.1 * (ell % 2 == PARITY[component]) / (1 + ell) ** 2
         profiles = np.cos(random.uniform(0, 9, (len(ell), 1)) * grid.r**2)
-        if p.geometry == "ball":  # Regular at the centre
-            profiles *= grid.r ** (ell[:, None] + 2 - PARITY[component] * 2 + (component > 0))
         velocities[fluid, component] = grid.harmonics[component] * sizes @ profiles
     spins = {wall: np.array([0, 0, random.normal(0, 0.1)]) for wall in grid.radii}
     return State(velocities[0], velocities[1], spins)

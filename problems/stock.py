@@ -24,6 +24,7 @@ from .geometry import Geometry  # noqa: E402
 from .grid import DEALIAS, grid_of  # noqa: E402
 from .measurements import measure  # noqa: E402
 from .shortcuts import shortcuts  # noqa: E402
+from .state import turned, turned_vectors  # noqa: E402
 
 # Importing Dedalus sends every library's log to standard output, which is kept for results.
 _root.setLevel(_level)
@@ -43,7 +44,12 @@ def build(p: Parameters, comm: Any = None) -> tuple[Any, Any]:
 
 
 class StockStepper:
-    """Steps the symbolic problem with Dedalus's own SBDF3, on any number of MPI ranks."""
+    """Steps the symbolic problem with Dedalus's own SBDF3, on any number of MPI ranks.
+
+    A tilted spin is steady in the inertial frame, and in the rotating one SBDF3 would damp its
+    precession by 1% per unit time. So with `glitch_tilt` the solver's fields are the state turned
+    by the angle t, which conserves every component of the angular momentum.
+    """
 
     name = "dedalus"
     largest_batch = 1
@@ -55,7 +61,7 @@ class StockStepper:
         self.dist, vn = self.star.geometry.dist, self.star.fields["vn"]
         _, ell, n = self.dist.coeff_layout.local_group_arrays(vn.domain, scales=1)
         self.damping = np.ma.filled(neutron_damping(structure(p), ell, n), 0)
-        self._recent: deque[list[Array]] = deque(maxlen=3)
+        self._recent: deque[tuple[float, list[Array]]] = deque(maxlen=3)
 
     def start(
         self,
@@ -79,6 +85,7 @@ class StockStepper:
 
     def set_coefficients(self, p: Parameters) -> None:
         fine = grid_of(p, DEALIAS)
+        self.star.geometry.turning["g"] = self._turning = bool(p.glitch_tilt)
         for name, values in coefficients(p, fine.r).items():
             field = self.star.geometry.coefficients[name]
             if field.domain.bases:
@@ -101,6 +108,7 @@ class StockStepper:
                 wall: self.grid.spin(self._gathered(torque.evaluate()), wall)
                 for wall, torque in self.star.torques.items()
             }
+        torques = turned_vectors(torques, -self._angle())
         return measure(self.p, self.state(0), torques)[None]
 
     def flow(self) -> Array:
@@ -112,20 +120,23 @@ class StockStepper:
 
     def state(self, run: int, age: int = 0) -> State:
         """The state `age` steps ago."""
-        values = {}
-        for (name, field), data in zip(
-            self.star.fields.items(), self._recent[-1 - age], strict=True
-        ):
+        values, (angle, arrays) = {}, self._recent[-1 - age]
+        for (name, field), data in zip(self.star.fields.items(), arrays, strict=True):
             past = field.copy()
             past["c"] = data
             values[name] = self._gathered(past)
         spins = {wall: self.grid.spin(values[wall], wall) for wall in self.grid.radii}
-        return State(values["vp"], values["vn"], spins)
+        state = State(values["vp"], values["vn"], spins)
+        return turned(state, -angle) if angle else state
+
+    def _angle(self) -> float:
+        return self._turning * self.solver.sim_time
 
     def _remember(self) -> None:
-        self._recent.append([field["c"].copy() for field in self.star.fields.values()])
+        self._recent.append((self._angle(), [f["c"].copy() for f in self.star.fields.values()]))
 
     def _set(self, state: State) -> None:
+        state = turned(state, self._angle()) if self._angle() else state
         values = {wall: self.grid.wall_velocity(spin, wall) for wall, spin in state.spins.items()}
         for name, value in (values | {"vp": state.vp, "vn": state.vn}).items():
             field = self.star.fields[name]

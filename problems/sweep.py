@@ -78,7 +78,7 @@ def sweep(
         dict(zip(variations, values, strict=True))
         for values in itertools.product(*variations.values())
     ]
-    refusals = {}
+    refusals: dict[tuple[str, str], InputError] = {}
     for values in combinations:
         typed = {(key, repr(value)) for key, value in values.items()}
         try:

@@ -32,6 +32,8 @@ def explicit_rate(p: Parameters, flow: Array) -> float:
 
     # Near the axis a small speed is a large spin, which says nothing about the flow's own rotation.
     rotation = 2 * abs(1 + spin * (lever > 0.2 * p.r_crust)).max() / min(1, inertia)
+    if p.glitch_tilt:  # The grid turns past each order m
+        rotation += p.n_phi // 2 - 1
 
     B = coefficients(p, fine.r)
     friction = (np.hypot(B["B"], B["B_prime"]) * np.sqrt((omega**2).sum(0))).max() / p.rho_p

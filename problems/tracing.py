@@ -8,6 +8,7 @@ import numpy as np
 from dedalus.core import arithmetic, operators
 from dedalus.core.field import Field
 
+from .geometry import on_grid
 from .plan import UnsupportedError
 from .pointwise import FUNCTIONS, Program
 
@@ -67,6 +68,8 @@ class Tracer:
         return self._pointwise(node, [self.trace(argument) for argument in node.args])
 
     def _pointwise(self, node: Any, values: list[Any]) -> Any:
+        if isinstance(node, operators.GeneralFunction) and node.func is on_grid:
+            return values[0]
         if isinstance(node, arithmetic.Add):
             return reduce(lambda a, b: self._each("add", a, b), values)
         if isinstance(node, arithmetic.Multiply):

@@ -32,7 +32,7 @@ def explained(path: Path) -> Iterator[None]:
 
 def write_file(path: Path, content: bytes | str) -> Path:
     """Write `content` beside `path`, then move it into place."""
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    temporary = path.with_name(f".{path.name[:60]}.{uuid.uuid4().hex[:12]}.tmp")
     with explained(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

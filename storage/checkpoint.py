@@ -75,5 +75,7 @@ def read_checkpoint(path: Path, shape: tuple[int, ...]) -> Progress | None:
 
 
 def remove_checkpoint(path: Path) -> None:
+    """Remove a checkpoint, and any half-written copies that kills have left beside it."""
     with suppress(OSError):
-        path.unlink()
+        for file in (*path.parent.glob(f".{path.name}.*.tmp"), path):
+            file.unlink()

@@ -41,6 +41,11 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+def is_settled(folder: Path) -> bool:
+    """False while a replacement is under way, or after one was killed, until the next lock."""
+    return not _beside(folder, "old").exists()
+
+
 def holds_result(folder: Path) -> bool:
     return any((folder / name).exists() for name in RESULT_FILES)
 

@@ -71,7 +71,7 @@ def read_stage(folder: str | Path) -> Stage:
     folder = Path(folder)
     if not holds_result(folder):
         raise InputError(
-            f"{folder} holds no finished stage. Give a stage's own folder, such as output/weak/bulk."
+            f"{folder} holds no finished stage. Give a stage's folder, such as output/weak/bulk."
         )
     summary = read_summary(folder)
     with opened(folder / "series.h5") as file:
