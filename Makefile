@@ -75,6 +75,7 @@ lint: setup
 	@for name in $(PACKAGES); do ln -sfn ../../../$$name build/typecheck/glitchsim/$$name; done
 	MYPYPATH=build/typecheck $(VENV_PYTHON) -m mypy -p glitchsim
 	$(VENV_PYTHON) -m mypy scripts
+	MYPYPATH=build/typecheck $(VENV_PYTHON) -m mypy -p benchmarks
 
 bench: setup
 	@exec $(VENV_PYTHON) -m benchmarks.run $(ARGS)

@@ -93,9 +93,10 @@ class Evolution:
         self._label = " + ".join(dict.fromkeys(run.stage for run in runs))
         while waiting := [run for run in runs if not (run.is_finished or run.error)]:
             batch = [run for run in waiting if run.pace == waiting[0].pace]
-            with self._deferred_signals(), np.errstate(all="ignore"):
-                self._advance(batch[: self.stepper.largest_batch])
-            settle()
+            with self._deferred_signals():
+                with np.errstate(all="ignore"):
+                    self._advance(batch[: self.stepper.largest_batch])
+                settle()
             if self.ranks.largest(self._signal):
                 self._stop()
         settle()
@@ -161,7 +162,8 @@ class Evolution:
         where = f"The {run.stage} stage went unstable at t = {run.t[progress.samples - 1]:g}"
         # Only the walls drive the fluids, which cannot come to outrun them by much.
         spins = [name.startswith("omega") for name in series_names(p)]
-        driven = p.r_crust * abs(progress.series[: progress.samples : _LOOK_EVERY, spins]).max()
+        stride = max(_LOOK_EVERY, progress.samples // 64)  # A look must not cost more with time
+        driven = p.r_crust * abs(progress.series[: progress.samples : stride, spins]).max()
         driven += p.r_crust * abs(progress.series[progress.samples - 1, spins]).max()
         speed = abs(flow[:2]).max()
         if not speed <= min(1e3, 10 * (driven + abs(progress.snapshots[0]).max()) + 1e-3):

@@ -19,7 +19,7 @@ from glitchsim.storage.stage import Stage, State
 from .evolution import Evolution, Report, Run, sample_times
 from .limits import require_feasible
 from .measurements import series_names
-from .ranks import Ranks
+from .ranks import ALONE, Ranks
 from .records import finished_stage
 from .shelf import Slot
 from .start import Start
@@ -71,13 +71,13 @@ class Outcome:
     error: InputError | RunError | None = None
 
 
-def require_runnable(experiment: Experiment, options: Options, ranks: int = 1) -> None:
+def require_runnable(experiment: Experiment, options: Options, ranks: Ranks = ALONE) -> None:
     """Refuse an impossible experiment before any work is done."""
     p = experiment.parameters
     require_usable(options.stepper, p)
-    require_feasible(p, options.stepper, ranks)
-    if ranks > max(1, p.n_phi // 2):
-        raise InputError(f"n_phi = {p.n_phi} is enough for {p.n_phi // 2} MPI ranks, not {ranks}.")
+    require_feasible(p, options.stepper, ranks.machines)
+    if ranks.size > (most := max(1, p.n_phi // 2)):
+        raise InputError(f"n_phi = {p.n_phi} is enough for {most} MPI ranks, not {ranks.size}.")
     for glitch in experiment.glitches:
         if glitch not in GLITCH_TYPES:
             raise InputError(f"Unknown glitch {glitch!r}. Choose {', '.join(GLITCH_TYPES)}.")
@@ -96,7 +96,7 @@ def require_no_conflict(experiments: Sequence[Experiment], options: Options) -> 
 
 def run_one(experiment: Experiment, options: Options, ranks: Ranks) -> dict[str, Stage]:
     """The stages of one experiment, by name."""
-    require_runnable(experiment, options, ranks.size)
+    require_runnable(experiment, options, ranks)
     ranks.on_first(partial(require_no_conflict, [experiment], options))
     [outcome] = run_together([experiment], options, ranks)
     if outcome.error:

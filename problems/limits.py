@@ -33,8 +33,8 @@ def estimated_memory(p: Parameters, stepper: str) -> float:
     return 2.5e8 + matrices + transforms + fields + series
 
 
-def require_feasible(p: Parameters, stepper: str, ranks: int = 1) -> None:
-    needed, available = estimated_memory(p, stepper) / ranks, machine_memory()
+def require_feasible(p: Parameters, stepper: str, machines: int = 1) -> None:
+    needed, available = estimated_memory(p, stepper) / machines, machine_memory()
     if needed > available:
         raise InputError(
             f"A grid of n_phi × n_theta × n_r = {p.n_phi} × {p.n_theta} × {p.n_r} needs about "

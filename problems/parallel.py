@@ -18,7 +18,7 @@ from glitchsim.parameters import InputError, Parameters, RunError
 from .coefficients import structure
 from .experiment import Experiment, Options, require_no_conflict, require_runnable, run_together
 from .limits import estimated_memory, machine_memory
-from .ranks import Ranks, world
+from .ranks import ALONE, Ranks, world
 from .timestep import fewest_substeps, rate_at_rest
 
 # Eight spin-downs, then their controls and glitches as sixteen. Larger batches are no faster.
@@ -100,9 +100,11 @@ def _work(experiments: list[Experiment], options: Options) -> Result:
     collector, before = _Collector(), (log.handlers, log.propagate)
     log.handlers, log.propagate = [collector], False
     try:
-        outcomes = run_together(experiments, options, Ranks())
+        outcomes = run_together(experiments, options, ALONE)
     except (RunError, MemoryError) as error:
         return [str(error) or "Out of memory."] * len(experiments), collector.messages
+    except Exception as error:  # Even a fault of ours must not stop the other batches
+        return [f"Internal error: {error!r}"] * len(experiments), collector.messages
     finally:
         log.handlers, log.propagate = before
     stages = [stage for outcome in outcomes for stage in outcome.stages.values()]

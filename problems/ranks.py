@@ -1,6 +1,7 @@
 """The MPI ranks that share one run. Only the first reads, writes and prints."""
 
 import os
+import platform
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -32,6 +33,10 @@ class Ranks:
         return self.comm.size if self.comm else 1
 
     @property
+    def machines(self) -> int:
+        return len(set(self.comm.allgather(platform.node()))) if self.comm else 1
+
+    @property
     def is_first(self) -> bool:
         return not self.comm or self.comm.rank == 0
 
@@ -52,3 +57,6 @@ class Ranks:
 
     def largest(self, value: int) -> int:
         return max(self.comm.allgather(value)) if self.comm else value
+
+
+ALONE = Ranks()

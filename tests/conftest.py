@@ -81,7 +81,7 @@ def evolve():
     """Follows any state for `t_glitch`, and gives the stage."""
     from glitchsim.problems.evolution import Evolution, Run, sample_times
     from glitchsim.problems.measurements import series_names
-    from glitchsim.problems.ranks import Ranks
+    from glitchsim.problems.ranks import ALONE
     from glitchsim.problems.records import finished_stage
     from glitchsim.problems.steppers import make_stepper
     from glitchsim.storage.checkpoint import Progress
@@ -90,7 +90,7 @@ def evolve():
         series = np.zeros((len(sample_times("spindown", p)), len(series_names(p))))
         run = Run("spindown", p, Progress([state], series))
         stepper = make_stepper(p, "auto", None, symmetric=True)
-        Evolution(stepper, Ranks(), np.inf, lambda *_: None).complete([run], lambda: None)
+        Evolution(stepper, ALONE, np.inf, lambda *_: None).complete([run], lambda: None)
         assert run.error is None
         return finished_stage(run, None, {})
 
