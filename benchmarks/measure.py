@@ -5,7 +5,6 @@ import resource
 import sys
 import time
 from collections.abc import Callable
-from statistics import median
 from typing import Any
 
 import glitchsim.cli.main  # noqa: F401  A command pays for this import too
@@ -20,14 +19,14 @@ DT = 1 / 16
 
 
 def seconds_per_call(call: Callable[[], Any], calls: int) -> float:
-    """The median of nine rounds, after one that is not counted."""
+    """The best of twenty rounds: whatever else the machine does can only slow one down."""
     rounds = []
-    for _ in range(10):
+    for _ in range(20):
         began = time.perf_counter()
         for _ in range(calls):
             call()
         rounds.append((time.perf_counter() - began) / calls)
-    return median(rounds[1:])
+    return min(rounds)
 
 
 def peak_megabytes() -> float:
@@ -63,6 +62,12 @@ def stock(p: Parameters) -> dict[str, float]:
     return found | {"memory": peak_megabytes()}
 
 
+def three_d(p: Parameters) -> dict[str, float]:
+    stepper = make_stepper(p, "dedalus", world(), symmetric=True)
+    stepper.start([p], [[at_rest(p)]], [], 0)
+    return {"step": seconds_per_call(lambda: stepper.advance(DT, 1), 3)}
+
+
 def stage(p: Parameters) -> dict[str, float]:
     """A whole spin-down, with its measurements, snapshots and choice of step."""
     spin_down(p.replace(t_glitch=5))
@@ -72,7 +77,7 @@ def stage(p: Parameters) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    measurement = {"fast": fast, "stock": stock, "stage": stage}[sys.argv[1]]
+    measurement = {kind.__name__: kind for kind in (fast, stock, three_d, stage)}[sys.argv[1]]
     result = measurement(load("strong", **json.loads(sys.argv[2])))
     if not world() or world().rank == 0:
         print(json.dumps(result))

@@ -14,7 +14,7 @@ from rich.table import Table
 
 GRIDS = ((32, 16), (48, 24), (96, 48))
 LARGEST_GRID = (152, 76)  # Ten times the default's modes
-THREE_D = {"n_phi": 32, "n_theta": 48, "n_r": 24}
+THREE_D = {"n_phi": 92, "n_theta": 48, "n_r": 48}
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 AS_ROOT = dict.fromkeys(("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"), "1")
 
@@ -91,7 +91,7 @@ def main(*, scaling: bool = False, ranks: bool = False) -> None:
                 {t: {r: run[k] for r, k in rows.items()} for t, run in runs.items()},
             )
         if ranks:
-            one, two = (measure("stock", cache, count, **THREE_D)["step"] for count in (1, 2))
+            one, two = (measure("three_d", cache, count, **THREE_D)["step"] for count in (1, 2))
             steps = {"One rank (ms)": 1e3 * one, "Two ranks (ms)": 1e3 * two, "Speed-up": one / two}
             show("A 3-D step", {"×".join(map(str, THREE_D.values())): steps})
 
