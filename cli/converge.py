@@ -43,7 +43,9 @@ def converge(
             raise RunError(f"The run with a {name.replace('_', ' ')} failed: {error}")
 
     base = stages[type]
-    moved = {name: changes(base, read_stage(folder / name / type)) for name in refined}
+    moved = {
+        name: changes(base, read_stage(f"{run.folder}/{type}")) for name, run in refined.items()
+    }
     fine, short = (experiment.parameters for experiment in refined.values())
     report = {"stage": type, "wall_torque": p.wall_torque, "results": results(base)} | {
         name: {"parameters": refined[name].parameters.resolved(), "relative_change": moved[name]}

@@ -21,8 +21,9 @@ def refinements(stages: dict[str, Stage], name: str, folder: Path) -> dict[str, 
     """The experiment that ended in stage `name`, on a finer grid and with a smaller step."""
     p, glitches = stages[name].parameters, () if name == "spindown" else (name,)
     # The solver may be stepping below max_dt already, so halve the step that it took.
-    dt = min(stage.summary["smallest_dt"] for stage in stages.values())
+    # That differs between one case's glitches, so it names the folder.
+    dt = min(stage.summary["smallest_dt"] for stage in stages.values()) / 2
     return {
         "finer_grid": Experiment(finer_grid(p), glitches, folder / "finer_grid"),
-        "smaller_step": Experiment(p.replace(max_dt=dt / 2), glitches, folder / "smaller_step"),
+        "smaller_step": Experiment(p.replace(max_dt=dt), glitches, folder / f"max_dt_{dt:g}"),
     }

@@ -132,6 +132,16 @@ def test_converge_shows_how_far_each_result_moves(command, small, as_flags):
         assert 1e-9 < report[refinement]["relative_change"]["delta_omega(t)"] < 1e-2
 
 
+def test_converge_keeps_apart_glitches_that_take_different_steps(command, small, as_flags):
+    flags = as_flags(small | {"t_glitch": 20, "t_recovery": 20, "glitch_size": 100})
+    steps = set()
+    for kind in ("spindown", "crust"):
+        status, output, _ = command("converge", "strong", f"--type={kind}", *flags, "--json")
+        assert status == 0
+        steps.add(json.loads(output)["smaller_step"]["parameters"]["max_dt"])
+    assert len(steps) == 2
+
+
 def test_a_run_with_known_matrices_does_not_import_dedalus(small):
     spin_down(load(**small))
     script = (

@@ -1,4 +1,4 @@
-"""Draws neutron_viscosity.png and prints the table of beyond.md. It takes about ten minutes."""
+"""Draws neutron_viscosity.png and prints the table of beyond.md. It takes a few minutes."""
 
 from pathlib import Path
 
@@ -11,12 +11,12 @@ from glitchsim.parameters import load
 from glitchsim.problems import glitch, spin_down
 
 # Each Re_n with the radial modes that its boundary layers need
-CASES = {1e3: 24, 1e4: 32, 1e5: 48, 1e6: 64, 1e7: 96, None: 24}
+CASES = {1e3: 24, 1e4: 32, 1e5: 48, 1e6: 64, None: 24}
 
 with styled():
     figure = Figure(figsize=(WIDTH, 3))
     for preset, axes in zip(("weak", "strong"), figure.subplots(1, 2), strict=True):
-        for (Re_n, n_r), colour in zip(CASES.items(), (*COLOURS[:5], BLACK), strict=True):
+        for (Re_n, n_r), colour in zip(CASES.items(), (*COLOURS[:4], BLACK), strict=True):
             star = spin_down(load(preset, Re_n=Re_n, n_r=n_r))
             flow = flow_at(star, 500, refine=4)
             label = f"$Re_n = 10^{f'{Re_n:.0e}'[-1]}$" if Re_n else "Inviscid, sliding"
@@ -36,5 +36,5 @@ with styled():
                 )
         axes.set(title=f"{preset.capitalize()} friction, t = 500", xlabel="Radius $r$ [$R_1$]")
         axes.set_ylabel(r"Mean lag $\langle v_\mathrm{pn}^\phi\rangle$ [$R_1\Omega_0$]")
-    figure.legend(handles=axes.lines, loc="outside lower center", ncols=6)
+    figure.legend(handles=axes.lines, loc="outside lower center", ncols=5)
 save(figure, Path(__file__).with_suffix(".png"))
