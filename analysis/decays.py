@@ -5,6 +5,7 @@ logarithmic grid first, then by Levenberg–Marquardt from the best few valleys 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -210,15 +211,19 @@ class _Problem:
 
     def refine(self, times: Array, limits: tuple[float, float], evaluations: int = 0) -> Array:
         """The decay times at the bottom of the valley that holds `times`."""
-
-        def decay_times(unknowns: lmfit.Parameters) -> Array:
-            return np.exp(np.clip([p.value for p in unknowns.values()], *limits))
+        tried: list[tuple[float, Array]] = []
 
         def error(unknowns: lmfit.Parameters) -> Array:
-            return self.solve(decay_times(unknowns))[1]
+            # lmfit's own limit, max_nfev, would leave its result pointing at freed memory.
+            if len(tried) >= (evaluations or 200 * len(times)):
+                raise StopIteration
+            trial = np.exp(np.clip([p.value for p in unknowns.values()], *limits))
+            misfit = self.solve(trial)[1]
+            tried.append((misfit @ misfit, trial))
+            return misfit
 
         start = lmfit.create_params(**{f"log_tau_{k}": np.log(v) for k, v in enumerate(times)})
-        best = lmfit.Minimizer(error, start, calc_covar=False).leastsq(
-            max_nfev=evaluations or 60 * len(times), ftol=1e-10, xtol=1e-9, epsfcn=1e-12, factor=0.3
-        )
-        return np.sort(decay_times(best.params))
+        minimizer = lmfit.Minimizer(error, start, calc_covar=False)
+        with np.errstate(all="ignore"), suppress(StopIteration):
+            minimizer.leastsq(ftol=1e-10, xtol=1e-9, epsfcn=1e-12, factor=0.3)
+        return np.sort(min(tried, key=lambda point: point[0])[1])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import minimize
 
 from glitchsim.analysis import fit_recovery
 from glitchsim.analysis.fit_table import plus_minus
@@ -128,6 +129,21 @@ def test_a_zero_residual_has_no_recovery():
     fit = fit_recovery(T, 0 * T)
     assert fit.degenerate and fit.healing is None and values(fit) == [None] * 5
     assert not fit.curve(T).any()
+
+
+@pytest.mark.parametrize(("samples", "second"), [(2001, 1.8), (20_001, 2.1)])
+def test_a_flat_valley_is_followed_to_its_bottom(samples, second):
+    """Two terms fit these four poorly, as with a viscous superfluid, and the search is slow."""
+    t = np.linspace(0, 500, samples)
+    y = np.exp(-t[:, None] / [0.18, 1.95, 42.8, 77.8]) @ [1.15, second, 10.5, 11.5]
+
+    def squared_error(times):
+        return np.linalg.lstsq(np.c_[np.exp(-t[:, None] / times), np.ones_like(t)], y)[1][0]
+
+    best = minimize(squared_error, [5, 60], method="Nelder-Mead", tol=1e-8).x
+    for seed in range(8):
+        fit = fit_recovery(t, y + np.random.default_rng(seed).normal(0, 1e-13, samples))
+        assert [fit.tau_1, fit.tau_2] == pytest.approx(best, rel=2e-3)
 
 
 def test_long_series_give_the_same_fit():
