@@ -97,7 +97,7 @@ def checked_plan(stock: "StockStepper") -> Plan:
     if not error < 1e-9:
         raise UnsupportedError(
             f"its step differs from the stock step by {error:.0e}, as happens when a term is not "
-            "symmetric about the equator"
+            "symmetric about the equator, or a gap or an inertia is extreme"
         )
     return plan
 
