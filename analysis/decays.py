@@ -219,7 +219,7 @@ class _Problem:
                 raise StopIteration
             trial = np.exp(np.clip([p.value for p in unknowns.values()], *limits))
             misfit = self.solve(trial)[1]
-            tried.append((misfit @ misfit, trial))
+            tried.append((float(misfit @ misfit), trial))
             return misfit
 
         start = lmfit.create_params(**{f"log_tau_{k}": np.log(v) for k, v in enumerate(times)})
