@@ -22,7 +22,7 @@ dependencies:
   - platformdirs>=4
   - psutil>=5.9
   - pydantic>=2.7
-  - rich>=13.7
+  - rich>=14
   - scipy>=1.13
   - threadpoolctl>=3.4
   - xarray>=2024.6

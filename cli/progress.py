@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, and an occasional line in a log."""
 
+import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ _SECONDS_BETWEEN_LINES = 30
 @contextmanager
 def progress_display() -> Iterator[Callable[[str, float], None]]:
     """Gives a function that takes what is being done, and the fraction of it done."""
-    if not err.is_terminal:
+    if not _can_redraw():
         yield _Lines().report
         return
 
@@ -34,6 +35,12 @@ def progress_display() -> Iterator[Callable[[str, float], None]]:
             bars.update(tasks[label], completed=fraction)
 
         yield report
+
+
+def _can_redraw() -> bool:
+    # Rich takes FORCE_COLOR for a terminal, but Jupyter and CI services set it for their logs.
+    is_watched = err.file.isatty() or os.environ.get("TTY_COMPATIBLE") == "1"
+    return is_watched and err.is_terminal and not err.is_dumb_terminal
 
 
 class _Lines:

@@ -22,4 +22,7 @@ case $NP in
 esac
 # Open MPI refuses root, the only user of most containers, unless told twice.
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+# The ranks cannot see whether mpiexec writes to a terminal or to a log.
+if [ -t 1 ] && [ -t 2 ]; then terminal=1; else terminal=0; fi
+export TTY_COMPATIBLE="${TTY_COMPATIBLE:-$terminal}"
 exec mpiexec -n "$NP" "$@"
