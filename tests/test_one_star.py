@@ -8,8 +8,9 @@ import pytest
 
 from glitchsim.analysis.history.figures import draw_history
 from glitchsim.analysis.history.sizes import Sizes
-from glitchsim.analysis.inference.integrators.chains import chains
+from glitchsim.analysis.inference.integrators.chains import chains, pooled
 from glitchsim.analysis.inference.integrators.peaks import climb
+from glitchsim.analysis.inference.integrators.ridge import ridge
 from glitchsim.analysis.inference.priors import Prior
 from glitchsim.analysis.inference.series import Series
 from glitchsim.parameters import InputError
@@ -36,23 +37,54 @@ def test_a_size_is_marginalised_as_quadrature_does_within_its_prior_and_at_its_e
     assert found.log_likelihood == pytest.approx(likelihood(shape, prior), abs=0.4)
 
 
-def test_chains_find_the_evidence_and_the_widths_of_a_bent_ridge():
-    widths, random = np.r_[0.1, 0.08, np.geomspace(0.02, 1e-3, 4)], np.random.default_rng(0)
-
-    def misfits(point):
-        return (point - 0.5 - 0.1 * (point[0] - 0.5) ** 2 * (widths < 0.05)) / widths
-
-    def height(point):
-        return -misfits(point) @ misfits(point) / 2
+def least_squares(misfits):
+    """ln L and its curvature."""
 
     def curvature(point):
-        slopes = np.array([misfits(point) - misfits(point + step) for step in 1e-6 * np.eye(6)])
+        steps = 1e-6 * np.eye(len(point))
+        slopes = np.array([misfits(point) - misfits(point + step) for step in steps])
         return 1e6 * slopes @ misfits(point), 1e12 * slopes @ slopes.T
 
-    peak = climb(height, np.full(6, 0.4), curvature)
-    found = chains(height, [peak], curvature, 300, random, lambda fraction: None)
+    return lambda point: -misfits(point) @ misfits(point) / 2, curvature
+
+
+def walked(misfits, start, seed=0, axis=0):
+    height, curvature = least_squares(misfits)
+    peaks = ridge(height, climb(height, np.array(start), curvature), curvature, axis)
+    return chains(height, peaks, curvature, 300, np.random.default_rng(seed), lambda part: None)
+
+
+@pytest.mark.parametrize(("bend", "axis"), [(0.1, None), (1.0, 0)])
+def test_chains_find_the_evidence_and_the_widths_of_a_bent_ridge(bend, axis):
+    widths = np.r_[0.1, 0.08, np.geomspace(0.02, 1e-3, 4)]
+
+    def misfits(point):
+        return (point - 0.5 - bend * (point[0] - 0.5) ** 2 * (widths < 0.05)) / widths
+
+    runs = [walked(misfits, [0.4] * 6, seed, axis) for seed in range(2)]
+    found = pooled(runs, 300, np.random.default_rng(0))
     assert found.log_evidence == pytest.approx(np.log(widths * (2 * np.pi) ** 0.5).sum(), abs=0.3)
     assert found.converged and found.points.std(axis=0)[:2] == pytest.approx(widths[:2], rel=0.2)
+
+
+def test_chains_that_start_on_the_lesser_of_two_peaks_give_each_its_share():
+    def misfits(point):
+        across = (point[1:] - 0.5 - 0.2 * np.sin(5 * point[0])) / 0.004
+        return np.r_[96 * (point[0] - 0.3) * (point[0] - 0.7), 5 * (0.7 - point[0]), across]
+
+    x = np.linspace(0, 1, 2001)
+    density = np.exp([-np.sum(misfits(np.full(4, one))[:2] ** 2) / 2 for one in x])
+    runs = [walked(misfits, [0.3, 0.7, 0.7, 0.7], seed) for seed in range(2)]
+    found = pooled(runs, 300, np.random.default_rng(0))
+    lesser = density[x < 0.5].sum() / density.sum()
+    assert found.converged and 0.1 < lesser < 0.15
+    assert np.mean(found.points[:, 0] < 0.5) == pytest.approx(lesser, abs=0.07)
+
+
+def test_runs_that_each_settle_on_another_peak_have_not_mixed():
+    runs = [walked(lambda point, x=x: (point - x) / 0.01, [x] * 3) for x in (0.5, 0.51)]
+    assert all(pooled([run], 300, np.random.default_rng(0)).converged for run in runs)
+    assert "not mixed" in pooled(runs, 300, np.random.default_rng(0)).warnings[0]
 
 
 def two_glitches(second_friction):

@@ -12,7 +12,7 @@ from glitchsim.analysis.figures.style import BLUE, GREY, ORANGE, WIDTH, plain, s
 from glitchsim.analysis.published.glitch import DAY
 from glitchsim.storage.stage import Array
 
-from .one_star import OneStar
+from .one_star import OneStar, within_crust
 from .timeline import Timeline
 
 _STRETCHES = 120  # Over the whole history
@@ -54,9 +54,14 @@ def draw_history(timeline: Timeline, title: str = "", star: OneStar | None = Non
     _points(rate, epoch + t, points, error / 1e-15)
     rate.plot(epoch + days, curve, color=ORANGE, lw=1, zorder=3)
     if star:
-        when, own_rate = star._fits[star.best].nudot
-        label, own_rate = plain(f"One star: {star.best}"), own_rate / 1e-15 - line(when)
-        lines = rate.plot(epoch + when, own_rate, color="k", lw=1, zorder=4, label=label)
+        curves = {star.best: star._fits[star.best]}
+        if held := star._within_crust.get(star.best):
+            curves[within_crust(star.best)] = held
+        lines = []
+        for (which, fit), style in zip(curves.items(), ("-", "--"), strict=False):
+            (when, own_rate), label = fit.nudot, plain(f"One star: {which}")
+            own_rate = own_rate / 1e-15 - line(when)
+            lines += rate.plot(epoch + when, own_rate, f"k{style}", lw=1, zorder=4, label=label)
         rate.legend(handles=lines)
     rate.set(ylabel=name + r" [$10^{-15}$ Hz/s]")
     rate.ticklabel_format(axis="y", style="plain")

@@ -20,6 +20,11 @@ from glitchsim.storage.stage import Array
 _CLOSE, _DECISIVE = math.log(10), math.log(100)
 
 
+def within_crust(name: str) -> str:
+    """What a model is called when it has only the superfluid of the star's own crust."""
+    return f"{name} within the crust"
+
+
 @dataclass(frozen=True)
 class SeparateStars:
     """A star for each glitch, on the same data and noise as the one star.
@@ -73,12 +78,18 @@ class OneStar:
 
     star: dict[str, Any]
     _fits: dict[str, StarHistory] = field(repr=False)
+    _within_crust: dict[str, StarHistory] = field(repr=False, default_factory=dict)
     _unit: str
 
     @property
     def models(self) -> dict[str, Posterior]:
         """By name, as in `infer`. A glitch's own parameters end in its number, from 1."""
         return {name: fit.posterior for name, fit in self._fits.items()}
+
+    @property
+    def within_crust(self) -> dict[str, Posterior]:
+        """For each model that needs more superfluid than the crust has, its fit with no more."""
+        return {name: fit.posterior for name, fit in self._within_crust.items()}
 
     @property
     def separate_stars(self) -> dict[str, SeparateStars]:
@@ -95,10 +106,10 @@ class OneStar:
         """What the comparison shows, in sentences. A bad fit comes first."""
         doubts = [
             f"The sampler has not converged on {name}, so its Bayes factors are provisional."
-            for name, model in self.models.items()
+            for name, model in self._shown().items()
             if any(one.verdict == "unknown" for one in model.parameters.values())
         ]
-        return [*self._bad_fit(), *doubts, *rankings(self.models), *self._enough()]
+        return [*self._bad_fit(), *doubts, *rankings(self.models), *self._held(), *self._enough()]
 
     def as_dict(self) -> dict[str, Any]:
         """Its part of what ``glitchsim history --json`` prints."""
@@ -109,6 +120,8 @@ class OneStar:
             }
             models[name] = {"standing": standing[name]} | fit.posterior.as_dict()
             models[name] |= {"separate_stars": own, "exponentials_gain": fit.exponentials_gain}
+            held = self.within_crust.get(name)
+            models[name]["within_crust"] = held and held.as_dict()
         return {
             "conclusions": self.conclusions,
             "models": models,
@@ -118,7 +131,7 @@ class OneStar:
 
     def tables(self) -> dict[str, list[Row]]:
         """The numbers, the best model's separate stars if they are needed, and the priors."""
-        first, *others = text_tables(self.models, None, self._unit)
+        first, *others = text_tables(self._shown(), None, self._unit)
         title = "One star for all the glitches, which are numbered. Intervals are 90%:"
         found = {title: first} | {f"Star {k}:": rows for k, rows in enumerate(others, 2)}
         if (separate := self.separate_stars.get(self.best)) and not separate.one_is_enough:
@@ -139,10 +152,31 @@ class OneStar:
     def latex(self) -> str:
         """The numbers as a ``table*`` environment, which needs no package."""
         caption = "One star for all the glitches. Intervals are 90%, and limits 95%."
-        return latex_tables(self.models, " ".join([caption, *self.conclusions]))
+        return latex_tables(self._shown(), " ".join([caption, *self.conclusions]))
 
     def __repr__(self) -> str:
         return self.table()
+
+    def _shown(self) -> dict[str, Posterior]:
+        shown = {}
+        for name, model in self.models.items():
+            shown[name] = model
+            if held := self.within_crust.get(name):
+                shown[within_crust(name)] = held
+        return shown
+
+    def _held(self) -> list[str]:
+        found = []
+        for name, held in self.within_crust.items():
+            loss = self.models[name].log_evidence - held.log_evidence
+            side = "against" if loss > 0 else "for"
+            found.append(
+                f"{name} probably needs more superfluid than this star's crust has, so it is also "
+                "fitted within the crust. There the crust, and not the data, may be what bounds "
+                f"creep_inertia and the traps from above. The Bayes factor {side} that fit is "
+                f"{odds(abs(loss))}."
+            )
+        return found
 
     def _bad_fit(self) -> list[str]:
         fit, goodness = self._fits[self.best], self.models[self.best].goodness

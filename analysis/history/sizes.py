@@ -7,6 +7,7 @@ edge, and the noise must take up the rest.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,6 +17,16 @@ from glitchsim.analysis.likelihood.marginal import Marginal
 from glitchsim.storage.stage import Array
 
 _HALF_WIDTH = math.sqrt(math.pi / 2)  # Of the box that has a unit Gaussian's height and area
+_NEAREST = 3e-3  # Keeps a barrier finite at the edge
+
+
+class Curves(NamedTuple):
+    """The arguments of `Sizes` that depend on the shape."""
+
+    curve: Array
+    columns: Array
+    guess: Array
+    priors: Sequence[Prior]
 
 
 class Sizes:
@@ -43,7 +54,7 @@ class Sizes:
         self.likelihood, self.guess, self.priors = likelihood, guess, priors
         self._curve, self._columns = curve, columns
         count, total = len(priors), columns.shape[1]
-        self._ends = low, high = np.array([[p.low, p.high] for p in priors]).T
+        self._ends = low, high = _ends(priors)
         # As wide a Gaussian as its prior keeps a size that has no effect from running away.
         self._scales = np.r_[(high - low) / (2 * _HALF_WIDTH), np.ones(total - count)]
         both = likelihood.bases @ np.column_stack([columns, likelihood.rows.y - curve])
@@ -65,6 +76,12 @@ class Sizes:
     def best(self) -> Array:
         return np.clip(self.guess + self.amounts[: len(self.priors)], *self._ends)
 
+    @property
+    def barriers(self) -> Array:
+        """ln of each size's distance from each edge, as a share of its prior."""
+        shares = np.array([p.quantile(x) for p, x in zip(self.priors, self.best, strict=True)])
+        return np.log(np.r_[shares, 1 - shares] + _NEAREST)
+
     def curve(self, amounts: Array) -> Array:
         return self._curve + self._columns @ amounts
 
@@ -79,15 +96,17 @@ class Sizes:
         amounts[:count] = sizes - self.guess
         return sizes, amounts
 
-    def misfits(self, moved: Sequence[tuple[Array, Array, Array]]) -> Array:
-        """The whitened residuals (columns) for other values of `curve`, `columns` and `guess`.
+    def misfits(self, moved: Sequence[Curves]) -> Array:
+        """The whitened residuals (columns) for other shapes.
 
-        The noise stays as it is here, and the free amounts follow to first order.
+        The noise stays as it is here, and the free amounts follow to first order. A size at the
+        edge of its prior moves with that edge.
         """
         likelihood, count, lefts = self.likelihood, len(self.priors), []
-        for curve, columns, guess in moved:
+        for curve, columns, guess, priors in moved:
             amounts = self.amounts.copy()
-            amounts[:count] += (self.guess - guess) * ~self.free[:count]
+            edges = np.where(self._inward > 0, *_ends(priors))
+            amounts[:count] = np.where(self.free[:count], amounts[:count], edges - guess)
             lefts.append(likelihood.rows.y - curve - columns @ amounts)
         kernel, ratio = divmod(self._node, likelihood.weights.shape[1])
         white = likelihood.bases[kernel] @ np.column_stack([moved[0][1][:, self.free], *lefts])
@@ -134,3 +153,7 @@ class Sizes:
         ends = np.clip([best - half, best + half], low, high).T
         shares = [np.ptp(prior.quantile(own)) for prior, own in zip(self.priors, ends, strict=True)]
         return float(np.log(np.maximum(shares, 1e-300) / np.where(free, 2 * half, 1)).sum())
+
+
+def _ends(priors: Sequence[Prior]) -> Array:
+    return np.array([[prior.low, prior.high] for prior in priors]).T

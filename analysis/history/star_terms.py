@@ -10,7 +10,7 @@ from scipy import special
 
 from glitchsim.analysis.data.rows import Rows
 from glitchsim.analysis.inference.goodness import Goodness
-from glitchsim.analysis.inference.series import FLOOR, Series
+from glitchsim.analysis.inference.series import Series
 from glitchsim.analysis.inference.without_slope import slope_charge
 from glitchsim.analysis.likelihood import terms
 from glitchsim.analysis.likelihood.marginal import Term
@@ -51,9 +51,7 @@ class StarTerms:
         if series.trend >= 2 and timeline.nudot:
             index = _OWN_BRAKING if self.creeps else _APPARENT_BRAKING
             sigma = index * (timeline.nudot * DAY) ** 2 / rows.nu
-            own.insert(
-                0, Term(_curvature, sigma * (1 if series.has_errors else FLOOR), normal=True)
-            )
+            own.insert(0, Term(_curvature, sigma / error_factor(timeline, rows), normal=True))
             trend = replace(trend, columns=partial(_without_curvature, degree=timeline.degree))
         rows = replace(rows, y=rows.y + _curvature(rows)[:, 0] * timeline.nuddot * DAY**2)
         kernels = self._kernels(rows, series.kernels)
@@ -141,6 +139,11 @@ class StarTerms:
             matrices.append(scale @ np.sum(own, axis=0) / _FITTED_RATIO**2)
             indices.append(usual.indices[-1])
         return Kernels(np.array(matrices), indices)
+
+
+def error_factor(timeline: Timeline, rows: Rows) -> float:
+    """About the EFAC that the `rows` will need. It widens any normal prior unless divided out."""
+    return float(np.median((timeline.joint.noise.scatter() / rows.error)[rows.values]))
 
 
 def _curvature(rows: Rows) -> Array:

@@ -10,29 +10,32 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
-from glitchsim.analysis.history.one_star import SeparateStars, StarHistory
+from glitchsim.analysis.history.one_star import SeparateStars, StarHistory, within_crust
+from glitchsim.analysis.history.sizes import Sizes
 from glitchsim.analysis.history.star_terms import StarTerms
 from glitchsim.analysis.history.timeline import Timeline
 from glitchsim.analysis.inference.conclusions import edge_warnings
 from glitchsim.analysis.inference.estimates import Estimate
-from glitchsim.analysis.inference.integrators.chains import chains
-from glitchsim.analysis.inference.integrators.integral import Integral
-from glitchsim.analysis.inference.integrators.journal import Journal
+from glitchsim.analysis.inference.integrators.integral import Integral, Run
 from glitchsim.analysis.inference.integrators.peaks import Peak, search
+from glitchsim.analysis.inference.integrators.ridge import distinct, highest, ridge
 from glitchsim.analysis.inference.integrators.sampled import Report, Sampled
 from glitchsim.analysis.inference.posterior import Posterior
 from glitchsim.analysis.inference.priors import Prior
+from glitchsim.parameters.star import GLITCH_KEYS
 from glitchsim.problems.stars import structure_of
+from glitchsim.problems.stars.reservoir import reservoir
 from glitchsim.problems.stars.validity import limits, reservoir_limits
 from glitchsim.storage.stage import Array
 
-from .creep_estimates import reservoir_note, with_implied
+from .creep_estimates import RESERVOIR, reservoir_note, with_implied
 from .history_target import EARLIER, HistoryTarget
 from .sampling import Sampling
 from .star_models import StarModel
 from .star_priors import Range, beyond
 
-_DRAWS = 9  # A stream of random numbers that no integrator uses
+RUNS = 2  # The most that an integrator makes
+_DRAWS = 9  # From here on, streams of random numbers that no integrator uses
 _SURVEY = 10  # Points tried for each climb
 _LAPLACE_ERROR = 0.5  # In ln Z, from each parameter
 
@@ -45,7 +48,10 @@ class Done(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class HistoryFit:
-    """`ranges` has each glitch's priors. With `slope`, ν̇ may change for good, unless by creep."""
+    """`ranges` has each glitch's priors. With `slope`, ν̇ may change for good, unless by creep.
+
+    With `room`, the creeping shells and any one glitch's traps have only that share of I.
+    """
 
     name: str
     timeline: Timeline
@@ -53,6 +59,7 @@ class HistoryFit:
     ranges: list[dict[str, Range]]
     slope: bool
     varied: dict[str, str]
+    room: float | None = None
 
     @cached_property
     def terms(self) -> StarTerms:
@@ -61,27 +68,32 @@ class HistoryFit:
 
     @cached_property
     def target(self) -> HistoryTarget:
-        return HistoryTarget(self.timeline, self.terms.series, self.glitch, self.ranges)
+        return self._target(self.glitch)
 
-    def run(self, options: Sampling, journals: Path | None, report: Report) -> Done:
-        """With a folder for `journals`, it carries on after an interruption."""
-        target, seed = self.target, (int(options.seed), crc32(self.name.encode(errors="replace")))
-        random, climbs = np.random.default_rng([*seed, _DRAWS]), max(4, options.live_points // 50)
-        part, count = lambda fraction: report(0.85 * fraction), len(target.shape_names)
-        starts = _best_starts(target, climbs, random)
-        if options.sampler or count <= 2:
-            how = options.sampler or "quadrature", options.live_points, seed, journals
-            sampled = Integral(target, count, *how, target.curvature, starts).result(part)
-        else:
-            kept = (
-                Journal(target, count, journals, (options.live_points, seed)) if journals else None
-            )
-            peaks = search(kept or target, starts, target.curvature, climbs // 2, random)
-            sampled = chains(
-                kept or target, peaks, target.curvature, options.live_points, random, part
-            )
+    def run(
+        self, options: Sampling, journals: Path | None, index: int, report: Report
+    ) -> "Run | None":
+        """One of the sampler's independent runs. With `journals`, it carries on after a stop."""
+        if index >= (integral := self._integral(options)).runs:
+            return None
+        random = np.random.default_rng([*integral.seed, _DRAWS + 1 + index])
+        target, integral = self.target, replace(integral, journals=journals)
+        starts = _best_starts(target, _climbs(options), random)
+        if integral.sampler != "chains":
+            return replace(integral, starts=starts).run(index, report)
+        peaks, names = highest(target.guide, starts, target.curvature, random), target.shape_names
+        # A long τ with a large creeping share mimics a short one, far along a bent ridge.
+        axis = names.index("creep_days") if "creep_days" in names else None
+        peaks = distinct([*ridge(target.guide, peaks[0], target.curvature, axis), *peaks])
+        return replace(integral, peaks=peaks).run(index, report)
+
+    def finished(self, options: Sampling, runs: "list[Run | None]", report: Report) -> Done:
+        target, integral = self.target, self._integral(options)
+        random = np.random.default_rng([*integral.seed, _DRAWS])
+        sampled = integral.merged([run for run in runs if run is not None])
         posterior, best = self._posterior(sampled, random)
-        separate = self._separate(best, sampled, climbs, random)
+        report(0.3)
+        separate = None if self.room else self._separate(best, sampled, _climbs(options), random)
 
         values, amounts = target.values(best), target.sizes(best).amounts
         curve = partial(target.signal, values, amounts)
@@ -93,10 +105,38 @@ class HistoryFit:
                 "Hold `creep_days` at a value that you trust, such as the tens of days of Vela."
             )
         warnings += edge_warnings(self.name, posterior, self._can_widen)
-        warnings += self._mesh_warnings(sampled)
+        warnings += [*self._scale_warnings(posterior), *self._mesh_warnings(sampled)]
         notes = [f"{self.name}: {note}" for note in self._notes(posterior)]
         return Done(
             StarHistory(posterior, separate, gain, self.terms.nudot(curve)), warnings, notes
+        )
+
+    def within_crust(self, posterior: Posterior) -> "HistoryFit | None":
+        """The same fit with only the crust's own superfluid, if most of `posterior` needs more."""
+        if not (needed := posterior.derived.get("reservoir_needed")):
+            return None
+        star, ranges = self.glitch.star, self.ranges[0]
+        has = reservoir(star)
+        ends = ({key: end} for key in ranges.keys() - set(GLITCH_KEYS) for end in ranges[key])
+        is_fixed = all(reservoir(star.model_copy(update=end)) == has for end in ends)
+        least = sum(ranges[key][0] if key in ranges else getattr(star, key) for key in RESERVOIR)
+        if not (is_fixed and least < has < needed.median):
+            return None
+        return replace(self, name=within_crust(self.name), room=has)
+
+    def _target(self, glitch: StarModel, separate: bool = False) -> HistoryTarget:
+        series = self.terms.series
+        return HistoryTarget(self.timeline, series, glitch, self.ranges, separate, self.room)
+
+    def _integral(self, options: Sampling) -> Integral:
+        names = self.target.shape_names
+        return Integral(
+            self.target,
+            len(names),
+            options.sampler or ("quadrature" if len(names) <= 2 else "chains"),
+            options.live_points,
+            (int(options.seed), crc32(self.name.encode(errors="replace"))),
+            curvature=self.target.curvature,
         )
 
     def _posterior(self, sampled: Sampled, random: np.random.Generator) -> tuple[Posterior, Array]:
@@ -105,7 +145,7 @@ class HistoryFit:
         points, repeats = np.unique(sampled.points, axis=0, return_counts=True)
         for point, repeat in zip(points, repeats, strict=True):
             values, sizes = target.values(point), target.sizes(point)
-            heights.append(self.terms.series.likelihood(sizes.curve(sizes.amounts), None))
+            heights.append(self._height(sizes))
             for drawn, amounts in (sizes.draw(random) for _ in range(repeat)):
                 noise, own = self.terms.draw(sizes.curve(amounts), random)
                 rows.append(values | dict(zip(target.size_names, drawn, strict=True)) | noise)
@@ -138,7 +178,8 @@ class HistoryFit:
         """The median change in ln likelihood when `name` moves to a quantile of its prior."""
         target, moved = self.target, {name: float(self.target.priors[name].value(quantile))}
         pairs = ((target.point(one), target.point(one | moved)) for one in samples)
-        return float(np.median([target(new) - target(old) for old, new in pairs]))
+        heights = [[target.sizes(point).log_likelihood for point in pair] for pair in pairs]
+        return float(np.median(np.diff(heights)))
 
     def _with_implied(self, posterior: Posterior) -> Posterior:
         """With each glitch's t0, and the largest reservoir that any of them needs."""
@@ -155,6 +196,8 @@ class HistoryFit:
         values = traps + np.asarray(samples.get("creep_inertia", star.creep_inertia))
         needed = replace(Estimate.of(values, needs[0].prior), verdict="measured")
         below, above = zip(*(one.bounds for one in needs), strict=True)
+        if self.room:  # It is that, and not the priors of its parts, which may stop the sum
+            above = (Estimate.of(values, Prior(0, self.room)).bounds[1],)
         derived["reservoir_needed"] = needed.bounded_only(any(below), all(above))
         return replace(posterior, parameters=parameters, derived=derived)
 
@@ -162,7 +205,7 @@ class HistoryFit:
         self, best: Array, one: Sampled, climbs: int, random: np.random.Generator
     ) -> SeparateStars | None:
         """They have too many parameters to sample, so their evidence is Laplace's."""
-        target = HistoryTarget(self.timeline, self.terms.series, self.glitch, self.ranges, True)
+        target = self._target(self.glitch, separate=True)
         if len(self.ranges) == 1 or not target.shape_names:
             return None
         shared = self.target.values(best)
@@ -172,13 +215,14 @@ class HistoryFit:
             for key, value in self.target.own(shared, k).items()
         }
         starts = np.vstack([target.point(values), _best_starts(target, climbs // 4, random)])
-        peaks = search(target, starts, target.curvature, climbs, random)
+        peaks = search(target.guide, starts, target.curvature, climbs, random)
         sizes = dict(
             zip(target.size_names, target.sizes(peaks[0].point).best.tolist(), strict=True)
         )
         values = target.values(peaks[0].point) | sizes
         return SeparateStars(
-            max(map(_laplace, peaks)) - one.log_evidence,
+            max(_laplace(replace(peak, height=target(peak.point))) for peak in peaks)
+            - one.log_evidence,
             math.hypot(one.log_evidence_error, _LAPLACE_ERROR * math.sqrt(len(target.shape_names))),
             [target.own(values, k) for k in range(len(self.ranges))],
         )
@@ -189,7 +233,7 @@ class HistoryFit:
 
     def _mesh_warnings(self, sampled: Sampled) -> list[str]:
         finer = replace(self.glitch, cells=2 * self.glitch.cells)
-        fine = HistoryTarget(self.timeline, self.terms.series, finer, self.ranges)
+        fine = self._target(finer)
         changes = [fine(point) - self.target(point) for point in sampled.points[:8]]
         if (change := np.sqrt(np.mean(np.square(changes)))) <= 0.5:
             return []
@@ -209,6 +253,33 @@ class HistoryFit:
         at_median = reservoir_limits([response.star])  # The whole posterior must say that
         notes = [note for note in notes if note not in at_median]
         return [*notes, reservoir_note(posterior.derived, response.star)]
+
+    def _scale_warnings(self, posterior: Posterior) -> list[str]:
+        """Whether the data mind if more shells creep, and each recovers as much more slowly."""
+        target, changes = self.target, []
+        if "creep_inertia" not in target.priors:
+            return []
+        scaled = ["creep_inertia", "earlier_lag", *(names["crust_lag"] for names in target.names)]
+        for _, row in posterior.samples.head(20).iterrows():
+            values = row.to_dict()
+            moved = [values | {key: x * values[key] for key in scaled} for x in (1, 0.8, 1.25)]
+            here, *others = (self._height(target.sizes(target.point(one))) for one in moved)
+            changes.append(max(others) - here)
+        if np.median(changes) < -1:
+            return []
+        return [
+            f"{self.name}: no recovery is seen to end, and a shell that stays stalled cannot be "
+            "told from a trap. The data fit as well if creep_inertia and every t0 change together "
+            "by a quarter, so their intervals depend on the prior of the traps."
+        ]
+
+    def _height(self, sizes: Sizes) -> float:
+        """ln likelihood at the best sizes, to which their priors add nothing."""
+        return self.terms.series.likelihood(sizes.curve(sizes.amounts), None)
+
+
+def _climbs(options: Sampling) -> int:
+    return max(4, options.live_points // 50)
 
 
 def _best_starts(target: HistoryTarget, count: int, random: np.random.Generator) -> Array:

@@ -4,17 +4,17 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from glitchsim.analysis.data.curves import exponentials
 from glitchsim.analysis.data.rows import Rows
 from glitchsim.analysis.fitting.creep import CreepLaw
-from glitchsim.analysis.history.sizes import Sizes
+from glitchsim.analysis.history.sizes import Curves, Sizes
+from glitchsim.analysis.history.star_terms import error_factor
 from glitchsim.analysis.history.timeline import Timeline
-from glitchsim.analysis.inference.priors import Prior
-from glitchsim.analysis.inference.series import FLOOR, Series
+from glitchsim.analysis.inference.priors import LogPrior, Prior
+from glitchsim.analysis.inference.series import Series
 from glitchsim.analysis.published.glitch import DAY
 from glitchsim.parameters.star import GLITCH_KEYS, SIZE_KEYS, StarType
 from glitchsim.problems.stars import Response, respond
@@ -22,6 +22,7 @@ from glitchsim.problems.stars.glitches import OF_ONE_GLITCH
 from glitchsim.problems.stars.reservoir import reservoir
 from glitchsim.storage.stage import Array
 
+from .creep_estimates import RESERVOIR
 from .star_models import StarModel
 from .star_priors import PRIORS, Range
 
@@ -30,6 +31,10 @@ Keys = tuple[tuple[str, float], ...]  # Values, as a cache can hold them
 
 # Data begin in the recovery from some glitch: so many days before them, and of this crust_lag.
 EARLIER = {"earlier_days": (0.0, 1e4), "earlier_lag": PRIORS["crust_lag"]}
+# A longer wait needs a larger lag, along a curve that is straight in ln(earlier_days + this).
+_BEND_DAYS = 300.0
+_STRETCH = math.log1p(EARLIER["earlier_days"][1] / _BEND_DAYS)
+_STRETCHED = math.expm1(_STRETCH)
 _STEP = 1e-5  # Of finite differences in the cube
 
 
@@ -38,19 +43,12 @@ def size_key(type: StarType) -> str:
     return SIZE_KEYS.get(type, "trap_inertia")
 
 
-class Curves(NamedTuple):
-    """The arguments of `Sizes`."""
-
-    curve: Array
-    columns: Array
-    guess: Array
-
-
 @dataclass(frozen=True, eq=False)
 class _Sighting:
-    """A glitch's day, the sigma of that, and its Δν in Hz some `days` later."""
+    """A glitch's day, the mean and sigma of its error, and its Δν in Hz some `days` later."""
 
     onset: float
+    offset: float
     doubt: float
     days: float
     delta_nu: float
@@ -61,6 +59,7 @@ class HistoryTarget:
 
     `ranges` has each glitch's priors. A parameter of one glitch is named with its number, as in
     crust_lag_2. If the stars are `separate`, all are, and each glitch starts from steady spin-down.
+    With `room`, each glitch's traps have only what the creeping shells leave of that share of I.
     """
 
     def __init__(
@@ -70,9 +69,12 @@ class HistoryTarget:
         glitch: StarModel,
         ranges: Sequence[Mapping[str, Range]],
         separate: bool = False,
+        room: float | None = None,
     ) -> None:
-        self.series, self.glitch, self.separate = series, glitch, separate
+        self.series, self.glitch = series, glitch
+        self.separate, self.room = separate, room
         self.creeps, self._seen = glitch.type == "creep", _sightings(timeline)
+        self._error_factor = error_factor(timeline, series.rows)
         self.names = [
             {key: f"{key}_{k}" if separate or key in OF_ONE_GLITCH else key for key in own}
             for k, own in enumerate(ranges, 1)
@@ -83,6 +85,9 @@ class HistoryTarget:
             for key, name in names.items()
         }
         priors |= {name: Prior(*ends) for name, ends in EARLIER.items() if self.creeps}
+        if room:
+            shares = (name for name in priors if name.startswith(RESERVOIR))
+            priors |= {name: _cut(priors[name], room) for name in shares}
         self.priors = dict(sorted(priors.items(), key=lambda pair: pair[0][-1].isdigit()))
         self.size_names = [names[size_key(glitch.type)] for names in self.names]
         self.shape_names = [name for name in self.priors if name not in self.size_names]
@@ -92,38 +97,52 @@ class HistoryTarget:
         self._creep = lru_cache(4 * len(ranges))(self._creep_curve)
 
     def values(self, point: Array) -> dict[str, float]:
-        pairs = zip(self.shape_names, point, strict=True)
-        return {name: float(self.priors[name].value(share)) for name, share in pairs}
+        shares = dict(zip(self.shape_names, point, strict=True))
+        if self.creeps:
+            shares["earlier_days"] = math.expm1(_STRETCH * shares["earlier_days"]) / _STRETCHED
+        return {name: float(self.priors[name].value(share)) for name, share in shares.items()}
 
     def point(self, values: Values) -> Array:
-        shares = [self.priors[name].quantile(values[name]) for name in self.shape_names]
-        return np.clip(np.array(shares), 0, 1)
+        shares = {name: self.priors[name].quantile(values[name]) for name in self.shape_names}
+        if self.creeps:
+            shares["earlier_days"] = np.log1p(_STRETCHED * shares["earlier_days"]) / _STRETCH
+        return np.clip(np.array(list(shares.values())), 0, 1)
 
     def own(self, values: Values, k: int) -> dict[str, float]:
         """One glitch's values, by the star's keys."""
         return {key: values[name] for key, name in self.names[k].items() if name in values}
 
     def sizes(self, point: Array) -> Sizes:
-        priors = [self.priors[name] for name in self.size_names]
-        return Sizes(self.series.likelihood, *self.curves(self.values(point)), priors)
+        return Sizes(self.series.likelihood, *self.curves(self.values(point)))
 
     def __call__(self, point: Array) -> float:
-        return self.sizes(point).log_likelihood
+        return self.sizes(point).log_likelihood + self._log_density(point)
+
+    def guide(self, point: Array) -> float:
+        """What to climb: ln L with a barrier that keeps each size off the edges of its prior.
+
+        ln L falls off a cliff there, at which a climb would stall. The peak of the guide is in the
+        bulk of the posterior, and its width allows for the cliff.
+        """
+        return self._guide(point, self.sizes(point))
 
     def curvature(self, point: Array) -> tuple[Array, Array]:
-        """The gradient of ln L and Fisher's matrix, for the likeliest sizes and noise."""
-        sizes, steps = self.sizes(point), np.where(point < 0.5, _STEP, -_STEP)
-        moved = [point, *(point + np.diag(steps))]
-        left = sizes.misfits([self.curves(self.values(one)) for one in moved]).T
+        """The `guide`'s gradient, and Fisher's matrix for the likeliest sizes and noise."""
+        steps = np.where(point < 0.5, _STEP, -_STEP)
+        points = [point, *(point + np.diag(steps))]
+        curves = [self.curves(self.values(one)) for one in points]
+        sizes = [Sizes(self.series.likelihood, *own) for own in curves]
+        heights = np.array(list(map(self._guide, points, sizes)))
+        left = np.hstack([sizes[0].misfits(curves).T, [own.barriers for own in sizes]])
         slopes = (left[0] - left[1:]) / steps[:, None]
-        return slopes @ left[0], slopes @ slopes.T
+        return (heights[1:] - heights[0]) / steps, slopes @ slopes.T
 
     def start(self, random: np.random.Generator) -> Array:
         """A point at random, but with lags that can make the glitches' jumps."""
         values = self.values(random.random(len(self.shape_names)))
         for k, names in enumerate(self.names if self.creeps else ()):
             own, traps = self.own(values, k), random.uniform(0.3, 0.9)
-            share = self._creep_inertia(own) / 2 + self.priors[names["trap_inertia"]].value(traps)
+            share = self._creep_inertia(own) / 2 + self._size_priors(values)[k].value(traps)
             values[names["crust_lag"]] = max(self._amount(own, k) / float(share), 1e-300)
         if self.creeps:
             values["earlier_lag"] = values[self.names[0]["crust_lag"]] * random.uniform(0.5, 3)
@@ -131,7 +150,7 @@ class HistoryTarget:
         return self.point(values)
 
     def signal(self, values: Values, amounts: Array, rows: Rows) -> Array:
-        curve, columns, _ = self.curves(values, rows)
+        curve, columns, *_ = self.curves(values, rows)
         return curve + columns @ amounts
 
     def curves(self, values: Values, rows: Rows | None = None) -> Curves:
@@ -141,9 +160,10 @@ class HistoryTarget:
         left of the earlier glitch.
         """
         rows, owns = rows or self.series.rows, [self.own(values, k) for k in range(len(self.names))]
-        guess, units, shifts, amounts = [], [], [], []
-        for k, (own, seen) in enumerate(zip(owns, self._seen, strict=True)):
-            lag, prior = own.get("crust_lag", 1.0), self.priors[self.size_names[k]]
+        guess, units, shifts, amounts, curve = [], [], [], [], np.zeros(len(rows))
+        priors = self._size_priors(values)
+        for k, (own, seen, prior) in enumerate(zip(owns, self._seen, priors, strict=True)):
+            lag = own.get("crust_lag", 1.0)
             shells = self._creep_inertia(own) / 2 if self.creeps else 0.0
             guess.append(min(max(self._amount(own, k) / lag - shells, prior.low), prior.high))
             amounts.append((guess[-1] + shells) * lag)
@@ -152,14 +172,17 @@ class HistoryTarget:
             if seen.doubt:
                 shift = shift * amounts[-1] + self._creep_shift(own, rows, seen.onset)
                 shifts.append(shift * seen.doubt)
+                curve += shift * seen.offset
         first = self.series.rows.first.min()
         earlier = self._columns(_of_interior(owns[0]), rows, first - 1)[:, 0] * max(
             amounts, key=abs
         )
-        normal = np.column_stack([*shifts, earlier]) * (1 if self.series.has_errors else FLOOR)
+        normal = np.column_stack([*shifts, earlier]) / self._error_factor
         columns = np.column_stack([*units, normal])
         if not self.creeps:
-            return Curves(columns[:, : len(guess)] @ guess, columns, np.array(guess))
+            return Curves(
+                curve + columns[:, : len(guess)] @ guess, columns, np.array(guess), priors
+            )
 
         # The earlier glitch has no traps, whose step the trend would take.
         lost = owns[0] | {"crust_lag": values["earlier_lag"], "trap_inertia": 0.0}
@@ -167,8 +190,24 @@ class HistoryTarget:
         for seen, own, traps in zip(self._seen, owns, guess, strict=True):
             glitches.append((seen.onset, (*own.items(), ("trap_inertia", traps))))
         stars = [(one,) for one in glitches] if self.separate else [tuple(glitches)]
-        curve = np.sum([self._creep(rows, star) for star in stars], axis=0)
-        return Curves(curve, columns, np.array(guess))
+        curve += np.sum([self._creep(rows, star) for star in stars], axis=0)
+        return Curves(curve, columns, np.array(guess), priors)
+
+    def _guide(self, point: Array, sizes: Sizes) -> float:
+        return sizes.log_likelihood + self._log_density(point) + float(sizes.barriers.sum())
+
+    def _log_density(self, point: Array) -> float:
+        """Of the prior, where the cube is stretched."""
+        if not self.creeps:
+            return 0.0
+        share = float(point[self.shape_names.index("earlier_days")])
+        return _STRETCH * share + math.log(_STRETCH / _STRETCHED)
+
+    def _size_priors(self, values: Values) -> list[Prior]:
+        priors = [self.priors[name] for name in self.size_names]
+        if not self.room:
+            return priors
+        return [_cut(prior, self.room - self._creep_inertia(values)) for prior in priors]
 
     def _creep_inertia(self, own: Values) -> float:
         return own.get("creep_inertia", self.glitch.star.creep_inertia)
@@ -230,6 +269,12 @@ class HistoryTarget:
         return rows.see(curve, first)[:, 0]
 
 
+def _cut(prior: Prior, high: float) -> Prior:
+    """Of the same shape, up to `high`. A sliver is left if that is below it."""
+    high = max(min(prior.high, high), prior.low + 1e-6 * (prior.high - prior.low))
+    return (LogPrior if prior.is_log else Prior)(prior.low, high)
+
+
 def _of_interior(own: Values) -> Keys:
     return tuple(pair for pair in own.items() if pair[0] not in GLITCH_KEYS)
 
@@ -240,8 +285,7 @@ def _sightings(timeline: Timeline) -> list[_Sighting]:
         after = epochs[(epochs > onset) & (epochs < [*timeline.onsets, np.inf][k + 1])]
         days = float(after[:3][-1]) - onset
         ends = np.array([fit.epoch_low or fit.epoch, fit.epoch_high or fit.epoch]) - fit.epoch
-        # The rms error of an epoch that may be anywhere between these
-        doubt = math.sqrt((ends @ ends + ends.prod()) / 3)
-        doubt = 0.0 if timeline.joint.glitches[k].is_dated else doubt
-        found.append(_Sighting(onset, doubt, days, float(fit.glitch.curve(fit.epoch + days))))
+        ends *= not timeline.joint.glitches[k].is_dated
+        error = float(ends.mean()), float(np.ptp(ends)) / math.sqrt(12)  # Anywhere between them
+        found.append(_Sighting(onset, *error, days, float(fit.glitch.curve(fit.epoch + days))))
     return found

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,10 +16,11 @@ from glitchsim.analysis.inference.conclusions import standings
 from glitchsim.parameters import InputError, Star
 from glitchsim.parameters.star import StarType
 from glitchsim.parameters.variations import combinations
+from glitchsim.problems.running.pool import same_workers
 from glitchsim.problems.stars.glitches import OF_ONE_GLITCH
 
 from .candidates import Request, Vary
-from .history_fit import HistoryFit
+from .history_fit import RUNS, Done, HistoryFit
 from .sampling import Sampling, shared_out
 from .star_models import StarModel
 from .star_priors import PRIORS, Free, Range, default_keys, ranges_of
@@ -76,22 +78,43 @@ class StarRequest:
                 fits[name] = HistoryFit(name, timeline, glitch, ranges, slope, varied)
         if not fits:
             return replace(history, warnings=(*history.warnings, *warnings))
-        quietly = replace(self.sampling, progress=None)
-        jobs = [partial(fit.run, quietly, journals) for fit in fits.values()]
-        done = dict(zip(fits, shared_out(jobs, self.sampling), strict=True))
+        with same_workers():
+            done = self._done(fits, journals, "sampling")
+            ranks = standings({name: one.history.posterior for name, one in done.items()})
+            alive = [name for name, standing in ranks.items() if standing != "rejected"]
+            asked = {name: fits[name].within_crust(done[name].history.posterior) for name in alive}
+            needed = {name: fit for name, fit in asked.items() if fit}
+            held = self._done(needed, journals, "sampling within the crust") if needed else {}
         left_out = {*request.ranges, *request.vary, *OF_ONE_GLITCH}
         result = OneStar(
             star=star.model_dump(exclude=left_out, exclude_none=True),
             _fits={name: one.history for name, one in done.items()},
+            _within_crust={name: one.history for name, one in held.items()},
             _unit=timeline.rows.unit,
         )
         warnings += request.idle(star, self.fixed.keys() - {"eos", "crust_entrainment"})
-        alive = [done[name] for name, s in standings(result.models).items() if s != "rejected"]
-        warnings += [warning for one in done.values() for warning in one.warnings]
-        notes = (*history.notes, *(note for one in alive for note in one.notes))
+        warnings += [line for one in (*done.values(), *held.values()) for line in one.warnings]
+        notes = (*history.notes, *(note for name in alive for note in done[name].notes))
         return replace(
             history, one_star=result, warnings=(*history.warnings, *warnings), notes=notes
         )
+
+    def _done(
+        self, fits: Mapping[str, HistoryFit], journals: Path | None, label: str
+    ) -> dict[str, Done]:
+        quietly, progress = replace(self.sampling, progress=None), self.sampling.progress
+
+        def shown(first: float, last: float) -> Sampling:
+            if not progress:
+                return quietly
+            return replace(
+                quietly, progress=lambda _, x: progress(label, first + (last - first) * x)
+            )
+
+        jobs = [partial(f.run, quietly, journals, k) for f in fits.values() for k in range(RUNS)]
+        runs = iter(shared_out(jobs, shown(0, 0.85)))
+        ends = [partial(fit.finished, quietly, list(islice(runs, RUNS))) for fit in fits.values()]
+        return dict(zip(fits, shared_out(ends, shown(0.85, 1)), strict=True))
 
     def _ranges(self, type: StarType, timeline: Timeline) -> list[dict[str, Range]]:
         """Each glitch's. Its own sizes are free, whatever else is."""

@@ -3,10 +3,13 @@
 Each step is one that would leave a mixture of Student's t distributions as it is, so it is accepted
 on the ratio of the posterior to that mixture. Short steps follow a bent ridge, and the longest are
 independent draws, which cross between peaks and give the evidence by bridge sampling. The walkers
-are in two teams, and each uses a mixture that was fitted to the other.
+are in two teams, and each uses a mixture that was fitted to the other. Part of each mixture stays
+on all the peaks that were found, so that a branch which the walkers have left is not forgotten.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -18,57 +21,73 @@ from .peaks import Curvature, Peak
 from .sampled import LogLikelihood, Report, Sampled, resampled
 
 _WALKERS, _STEPS = 8, 20  # In a team, and between two fits of its mixture
-_LENGTHS = (1.0, 0.7, 0.5, 0.3, 0.12)  # Of a step, in widths of the mixture
+_LENGTHS = (1.0, 1.0, 0.7, 0.4, 0.15)  # Of a step, in widths of the mixture
+_ANCHORED = 0.3  # The share of the mixture that stays on the peaks
 _FEWEST_ROUNDS = 9
 _USUAL_CALLS = 28  # For each live point. Chains that have not mixed go on for as long again
 _NEGLIGIBLE = 12  # In ln L, below the highest peak
 _FEWEST_SAMPLES = 30  # Effective ones. Walkers that never moved would give as many as they are
+_MOST_DISCORD = 0.8  # In standard deviations, between two runs' means
 _UNSEEN = 0.3  # In ln Z, as for importance sampling
+
+
+class Walks(NamedTuple):
+    """The walkers' (second axis) positions after burn-in, and each team's ln Z."""
+
+    states: Array
+    evidences: list[float]
+    calls: int
 
 
 def chains(
     log_likelihood: LogLikelihood,
-    peaks: list[Peak],
+    peaks: Sequence[Peak],
     curvature: Curvature,
     live_points: int,
     random: np.random.Generator,
     report: Report,
-) -> Sampled:
-    """From the `peaks`, until the samples are worth a third of `live_points` if they can be."""
-    peaks = [peak for peak in peaks if peak.height > peaks[0].height - _NEGLIGIBLE]
-    mixtures = [Mixture.around(peaks)] * 2
-    firsts = [peaks[k % len(peaks)] for k in range(2 * _WALKERS)]
-    teams = [_Team(log_likelihood, firsts[k::2]) for k in range(2)]
+) -> Walks:
+    """From the `peaks`, until the samples are worth a quarter of `live_points` if they can be."""
+    top = max(peak.height for peak in peaks)
+    peaks = [peak for peak in peaks if peak.height > top - _NEGLIGIBLE]
+    anchors = Mixture.on(peaks)
+    mixtures = [anchors] * 2
+    firsts = resampled(np.arange(float(len(peaks))), np.log(anchors.shares), 2 * _WALKERS, random)
+    teams = [_Team(log_likelihood, [peaks[int(k)] for k in own]) for own in np.split(firsts, 2)]
     usual = _USUAL_CALLS * live_points // (2 * _WALKERS * _STEPS)
     for count in range(1, 1 + (most := max(2 * usual, _FEWEST_ROUNDS))):
         for team, mixture in zip(teams, mixtures, strict=True):
-            team.walk(mixture, random)
+            team.walk(_ANCHORED * anchors + (1 - _ANCHORED) * mixture, random)
             if count < _FEWEST_ROUNDS // 2:
                 team.rescue(random)
         late = np.hstack([team.late(team.states) for team in teams])
-        worth = _effective_samples(late)
-        wanted = max(live_points / 3 if count < usual else 0, 1.3 * _FEWEST_SAMPLES)
-        if count >= _FEWEST_ROUNDS and worth >= wanted:
+        wanted = max(live_points / 4 if count < usual else 0, 1.3 * _FEWEST_SAMPLES)
+        if count >= _FEWEST_ROUNDS and _effective_samples([late]) >= wanted:
             break
         report(min(count / max(usual, _FEWEST_ROUNDS), (most + count) / (2 * most)))
         others = zip(mixtures, teams[::-1], strict=True)
         mixtures = [other.refitted(mixture, curvature, random) for mixture, other in others]
+    return Walks(late, [team.log_evidence() for team in teams], sum(team.calls for team in teams))
 
+
+def pooled(runs: Sequence[Walks], live_points: int, random: np.random.Generator) -> Sampled:
+    """Independent runs as one. They have not mixed unless they agree with each other too."""
+    states = [run.states for run in runs]
+    evidences = [evidence for run in runs for evidence in run.evidences]
     warnings = []
-    if worth < _FEWEST_SAMPLES:
+    if _effective_samples(states) < _FEWEST_SAMPLES or _discord(states) > _MOST_DISCORD:
         warnings.append(
             "the Markov chains have not mixed, so its numbers cannot be trusted. Use more "
             "`live_points`, or fewer free parameters."
         )
-    evidences = [team.log_evidence() for team in teams]
-    points = late.reshape(-1, late.shape[-1])
+    points = np.vstack([own.reshape(-1, own.shape[-1]) for own in states])
     return Sampled(
         resampled(points, np.zeros(len(points)), 2 * live_points, random),
         float(np.mean(evidences)),
-        math.hypot(np.ptp(evidences) / 2, _UNSEEN),
+        math.hypot(np.std(evidences), _UNSEEN),
         warnings,
         not warnings,
-        sum(team.calls for team in teams),
+        sum(run.calls for run in runs),
     )
 
 
@@ -76,9 +95,9 @@ class _Team:
     """Walkers. Each list has an entry for every step so far."""
 
     def __init__(self, log_likelihood: LogLikelihood, peaks: list[Peak]) -> None:
-        self.log_likelihood, self.calls = log_likelihood, 0
+        self.log_likelihood, self.calls = log_likelihood, len(peaks)
         self.points = np.array([peak.point for peak in peaks])
-        self.heights = np.array([peak.height for peak in peaks])
+        self.heights = np.array([log_likelihood(point) for point in self.points])
         self.states: list[Array] = []
         # ln of the likelihood over the mixture: at the walkers, and at independent draws or NaN
         self.weights: list[Array] = []
@@ -146,7 +165,15 @@ def _stepped(mixture: Mixture, points: Array, lengths: Array, random: np.random.
     return np.where(lengths[:, None] == 1, mixture.draw(count, random), near)
 
 
-def _effective_samples(states: Array) -> float:
-    """For the parameter on whose mean the walkers (the second axis) agree least."""
-    between = states.mean(axis=0).var(axis=0, ddof=1)
-    return float(np.min(states.shape[1] * states.var(axis=(0, 1)) / (between + 1e-300)))
+def _effective_samples(runs: Sequence[Array]) -> float:
+    """For the parameter on whose mean the walkers (the second axis of each run) agree least."""
+    means = np.vstack([states.mean(axis=0) for states in runs])
+    between = means.var(axis=0, ddof=1)
+    within = np.vstack([states.var(axis=0) for states in runs]).mean(axis=0)
+    return float(np.min(len(means) * (within + means.var(axis=0)) / (between + 1e-300)))
+
+
+def _discord(runs: Sequence[Array]) -> float:
+    means = [states.mean(axis=(0, 1)) for states in runs]
+    sigma = np.sqrt(np.mean([states.var(axis=(0, 1)) for states in runs], axis=0))
+    return float(np.max(np.ptp(means, axis=0) / (sigma + 1e-300)))

@@ -1,5 +1,6 @@
 """One likelihood's integral by any method, as jobs that can run on separate cores."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -10,9 +11,10 @@ import numpy as np
 from glitchsim.parameters import InputError
 from glitchsim.storage.stage import Array
 
+from .chains import Walks, chains, pooled
 from .importance import importance
 from .journal import Journal
-from .peaks import Curvature
+from .peaks import Curvature, Peak
 from .quadrature import quadrature
 from .sampled import SAMPLES_PER_LIVE_POINT, LogLikelihood, Report, Sampled
 
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 Sampler = Literal["quadrature", "importance", "nested"]
 SAMPLERS: tuple[Sampler, ...] = get_args(Sampler)
 LIVE_POINTS = 300
-Run: TypeAlias = "Sampled | Results"
+Run: TypeAlias = "Sampled | Results | Walks"
 
 
 def usual_sampler(dimensions: int) -> Sampler:
@@ -43,16 +45,19 @@ class Integral:
         If the likelihood is of least squares, this lets importance sampling follow thin ridges.
     starts
         Points from which it looks for peaks, if few draws from the prior would lead to one.
+    peaks
+        Where Markov chains start. They need the `curvature` too.
     """
 
     log_likelihood: LogLikelihood
     dimensions: int
-    sampler: Sampler
+    sampler: Sampler | Literal["chains"]
     live_points: int = LIVE_POINTS
     seed: tuple[int, ...] = (0,)
     journals: Path | None = None
     curvature: Curvature | None = None
     starts: Array | None = None
+    peaks: Sequence[Peak] = ()
 
     def __post_init__(self) -> None:
         if self.sampler == "quadrature" and self.dimensions > 2:
@@ -64,7 +69,7 @@ class Integral:
     @property
     def runs(self) -> int:
         """How many independent calls of `run` it takes."""
-        return 2 if self.sampler == "nested" and self.dimensions else 1
+        return 2 if self.sampler in ("nested", "chains") and self.dimensions else 1
 
     def run(self, index: int, report: Report = lambda fraction: None) -> Run:
         if not self.dimensions:
@@ -85,6 +90,9 @@ class Integral:
             from .nested import run  # dynesty is slow to import
 
             return run(function, self.dimensions, self.live_points // self.runs, random, report)
+        if self.sampler == "chains":
+            assert self.curvature
+            return chains(function, self.peaks, self.curvature, self.live_points, random, report)
         calls = count()
 
         def counted(point: Array) -> float:
@@ -100,9 +108,12 @@ class Integral:
         """The result, from those of all the runs."""
         if self.runs == 1:
             return cast(Sampled, runs[0])
+        random = np.random.default_rng([*self.seed, self.runs])
+        if self.sampler == "chains":
+            return pooled(cast(list[Walks], runs), self.live_points, random)
         from .nested import merged
 
-        return merged(runs, np.random.default_rng([*self.seed, self.runs]))
+        return merged(runs, random)
 
     def result(self, report: Report = lambda fraction: None) -> Sampled:
         """Do all the runs here."""

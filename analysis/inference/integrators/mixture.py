@@ -15,6 +15,7 @@ FREEDOM = 5  # Of Student's t
 _MOST_COMPONENTS = 12  # Of one fit
 _SCOUTS = 0.3  # The share of the draws that look beyond the posterior as it is known
 _LEAST_PRECISIONS = (PRIOR_PRECISION, 200, 3000)  # Lengths of the whole prior, 0.07 and 0.02
+_SHORT = 400  # A length of 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,15 @@ class Mixture:
         ]
         means = np.tile([peak.point for peak in peaks], (len(scales), 1))
         return Mixture(np.full(len(means), 1 / len(means)), means, _regular(np.concatenate(scales)))
+
+    @staticmethod
+    def on(peaks: list[Peak]) -> "Mixture":
+        """One short component on each. Low peaks may be wide, so they get more than their due."""
+        points = np.array([peak.point for peak in peaks])
+        values, axes = np.linalg.eigh([peak.precision for peak in peaks])
+        scales = (axes / (values.clip(0)[:, None] + _SHORT)) @ axes.mT
+        shares = special.softmax([0.3 * peak.height for peak in peaks])
+        return Mixture(shares, points, _regular(scales))
 
     @staticmethod
     def fitted(points: Array, log_weights: Array, random: np.random.Generator) -> "Mixture":
