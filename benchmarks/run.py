@@ -12,7 +12,7 @@ SPEEDS = {
     "stars": ["stars"],
     "arrivals": ["arrivals", "speed"],
     "history": ["history", "speed"],
-    "one-star": ["one_star"],
+    "one-star": ["one_star", "speed"],
     "timings": ["inference", "timings"],
 }
 CALIBRATIONS = {
@@ -21,6 +21,7 @@ CALIBRATIONS = {
     "survey": ["survey"],
     "connection": ["connection"],
     "detection": ["history", "detection"],
+    "one-star-coverage": ["one_star", "coverage"],
     "calibration": ["inference", "calibration"],
     "nested": ["inference", "nested"],
 }
