@@ -67,3 +67,32 @@ class LogPrior(Prior):
     @property
     def is_log(self) -> bool:
         return True
+
+
+@dataclass(frozen=True)
+class ShiftedPrior(Prior):
+    """Log-uniform in the value plus a `shift`, so that it can start from zero."""
+
+    shift: float
+    shift_name: str
+
+    @property
+    def is_log(self) -> bool:
+        return False
+
+    @property
+    def shape(self) -> str:
+        return "shifted log-uniform"
+
+    def value(self, quantile: ArrayLike) -> Array:
+        grown = np.expm1(np.asarray(quantile) * self._log_ratio(self.high))
+        return np.minimum(self.low + (self.low + self.shift) * grown, self.high)
+
+    def quantile(self, value: ArrayLike) -> Array:
+        return self._log_ratio(value) / self._log_ratio(self.high)
+
+    def __str__(self) -> str:
+        return f"from {self.low:g} to {self.high:g}, log-uniform once {self.shift_name} is added"
+
+    def _log_ratio(self, value: ArrayLike) -> Array:
+        return np.log1p((np.asarray(value) - self.low) / (self.low + self.shift))

@@ -21,7 +21,7 @@ from glitchsim.analysis.inference.integrators.peaks import Peak, search
 from glitchsim.analysis.inference.integrators.ridge import distinct, highest, ridge
 from glitchsim.analysis.inference.integrators.sampled import Report, Sampled
 from glitchsim.analysis.inference.posterior import Posterior
-from glitchsim.analysis.inference.priors import Prior
+from glitchsim.analysis.inference.priors import Prior, ShiftedPrior
 from glitchsim.parameters.star import GLITCH_KEYS
 from glitchsim.problems.stars import structure_of
 from glitchsim.problems.stars.reservoir import reservoir
@@ -32,7 +32,7 @@ from .creep_estimates import RESERVOIR, reservoir_note, with_implied
 from .history_target import EARLIER, HistoryTarget
 from .sampling import Sampling
 from .star_models import StarModel
-from .star_priors import Range, beyond
+from .star_priors import beyond
 
 RUNS = 2  # The most that an integrator makes
 _DRAWS = 9  # From here on, streams of random numbers that no integrator uses
@@ -48,7 +48,7 @@ class Done(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class HistoryFit:
-    """`ranges` has each glitch's priors. With `slope`, ν̇ may change for good, unless by creep.
+    """`priors` are each glitch's. With `slope`, ν̇ may change for good, unless by creep.
 
     With `room`, the creeping shells and any one glitch's traps have only that share of I.
     """
@@ -56,7 +56,7 @@ class HistoryFit:
     name: str
     timeline: Timeline
     glitch: StarModel
-    ranges: list[dict[str, Range]]
+    priors: list[dict[str, Prior]]
     slope: bool
     varied: dict[str, str]
     room: float | None = None
@@ -115,18 +115,18 @@ class HistoryFit:
         """The same fit with only the crust's own superfluid, if most of `posterior` needs more."""
         if not (needed := posterior.derived.get("reservoir_needed")):
             return None
-        star, ranges = self.glitch.star, self.ranges[0]
-        has = reservoir(star)
-        ends = ({key: end} for key in ranges.keys() - set(GLITCH_KEYS) for end in ranges[key])
+        star, priors = self.glitch.star, self.priors[0]
+        has, others = reservoir(star), priors.keys() - set(GLITCH_KEYS)
+        ends = ({key: end} for key in others for end in (priors[key].low, priors[key].high))
         is_fixed = all(reservoir(star.model_copy(update=end)) == has for end in ends)
-        least = sum(ranges[key][0] if key in ranges else getattr(star, key) for key in RESERVOIR)
+        least = sum(priors[key].low if key in priors else getattr(star, key) for key in RESERVOIR)
         if not (is_fixed and least < has < needed.median):
             return None
         return replace(self, name=within_crust(self.name), room=has)
 
     def _target(self, glitch: StarModel, separate: bool = False) -> HistoryTarget:
         series = self.terms.series
-        return HistoryTarget(self.timeline, series, glitch, self.ranges, separate, self.room)
+        return HistoryTarget(self.timeline, series, glitch, self.priors, separate, self.room)
 
     def _integral(self, options: Sampling) -> Integral:
         names = self.target.shape_names
@@ -153,7 +153,11 @@ class HistoryFit:
         rows = [rows[k] for k in random.permutation(len(rows))]
         samples = pd.DataFrame(rows)[list(dict.fromkeys([*target.priors, *rows[0]]))]
         estimates = {}
+        typical = zip(target.size_names, target.size_priors(samples.median()), strict=True)
+        shifts = {name: own.shift for name, own in typical if isinstance(own, ShiftedPrior)}
         for name, prior in target.priors.items():
+            if name in shifts and isinstance(prior, ShiftedPrior):
+                prior = replace(prior, shift=shifts[name])
             change = partial(self._change, rows[:5], name) if name in target.shape_names else None
             estimates[name] = Estimate.of(samples[name].to_numpy(), prior, change)
         best = points[np.argmax(heights)]
@@ -178,8 +182,7 @@ class HistoryFit:
         """The median change in ln likelihood when `name` moves to a quantile of its prior."""
         target, moved = self.target, {name: float(self.target.priors[name].value(quantile))}
         pairs = ((target.point(one), target.point(one | moved)) for one in samples)
-        heights = [[target.sizes(point).log_likelihood for point in pair] for pair in pairs]
-        return float(np.median(np.diff(heights)))
+        return float(np.median([target(new) - target(old) for old, new in pairs]))
 
     def _with_implied(self, posterior: Posterior) -> Posterior:
         """With each glitch's t0, and the largest reservoir that any of them needs."""
@@ -206,7 +209,7 @@ class HistoryFit:
     ) -> SeparateStars | None:
         """They have too many parameters to sample, so their evidence is Laplace's."""
         target = self._target(self.glitch, separate=True)
-        if len(self.ranges) == 1 or not target.shape_names:
+        if len(self.priors) == 1 or not target.shape_names:
             return None
         shared = self.target.values(best)
         values = shared | {
@@ -224,7 +227,7 @@ class HistoryFit:
             max(_laplace(replace(peak, height=target(peak.point))) for peak in peaks)
             - one.log_evidence,
             math.hypot(one.log_evidence_error, _LAPLACE_ERROR * math.sqrt(len(target.shape_names))),
-            [target.own(values, k) for k in range(len(self.ranges))],
+            [target.own(values, k) for k in range(len(self.priors))],
         )
 
     def _can_widen(self, name: str, prior: Prior, edge: str) -> bool:

@@ -13,7 +13,7 @@ from glitchsim.analysis.fitting.creep import CreepLaw
 from glitchsim.analysis.history.sizes import Curves, Sizes
 from glitchsim.analysis.history.star_terms import error_factor
 from glitchsim.analysis.history.timeline import Timeline
-from glitchsim.analysis.inference.priors import LogPrior, Prior
+from glitchsim.analysis.inference.priors import LogPrior, Prior, ShiftedPrior
 from glitchsim.analysis.inference.series import Series
 from glitchsim.analysis.published.glitch import DAY
 from glitchsim.parameters.star import GLITCH_KEYS, SIZE_KEYS, StarType
@@ -24,17 +24,17 @@ from glitchsim.storage.stage import Array
 
 from .creep_estimates import RESERVOIR
 from .star_models import StarModel
-from .star_priors import PRIORS, Range
+from .star_priors import PRIORS
 
 Values = Mapping[str, float]
 Keys = tuple[tuple[str, float], ...]  # Values, as a cache can hold them
 
 # Data begin in the recovery from some glitch: so many days before them, and of this crust_lag.
-EARLIER = {"earlier_days": (0.0, 1e4), "earlier_lag": PRIORS["crust_lag"]}
-# A longer wait needs a larger lag, along a curve that is straight in ln(earlier_days + this).
-_BEND_DAYS = 300.0
-_STRETCH = math.log1p(EARLIER["earlier_days"][1] / _BEND_DAYS)
-_STRETCHED = math.expm1(_STRETCH)
+# A longer wait needs a larger lag, along a ridge that is straight with this shift.
+EARLIER = {
+    "earlier_days": ShiftedPrior(0.0, 1e4, 300.0, "300"),
+    "earlier_lag": Prior(*PRIORS["crust_lag"]),
+}
 _STEP = 1e-5  # Of finite differences in the cube
 
 
@@ -57,7 +57,7 @@ class _Sighting:
 class HistoryTarget:
     """The likelihood over the unit cube of the parameters that set the shape of a history.
 
-    `ranges` has each glitch's priors. A parameter of one glitch is named with its number, as in
+    `own_priors` are each glitch's. A parameter of one glitch is named with its number, as in
     crust_lag_2. If the stars are `separate`, all are, and each glitch starts from steady spin-down.
     With `room`, each glitch's traps have only what the creeping shells leave of that share of I.
     """
@@ -67,7 +67,7 @@ class HistoryTarget:
         timeline: Timeline,
         series: Series,
         glitch: StarModel,
-        ranges: Sequence[Mapping[str, Range]],
+        own_priors: Sequence[Mapping[str, Prior]],
         separate: bool = False,
         room: float | None = None,
     ) -> None:
@@ -77,14 +77,14 @@ class HistoryTarget:
         self._error_factor = error_factor(timeline, series.rows)
         self.names = [
             {key: f"{key}_{k}" if separate or key in OF_ONE_GLITCH else key for key in own}
-            for k, own in enumerate(ranges, 1)
+            for k, own in enumerate(own_priors, 1)
         ]
         priors = {
-            name: Prior(*own[key])
-            for names, own in zip(self.names, ranges, strict=True)
+            name: own[key]
+            for names, own in zip(self.names, own_priors, strict=True)
             for key, name in names.items()
         }
-        priors |= {name: Prior(*ends) for name, ends in EARLIER.items() if self.creeps}
+        priors |= EARLIER if self.creeps else {}
         if room:
             shares = (name for name in priors if name.startswith(RESERVOIR))
             priors |= {name: _cut(priors[name], room) for name in shares}
@@ -92,21 +92,17 @@ class HistoryTarget:
         self.size_names = [names[size_key(glitch.type)] for names in self.names]
         self.shape_names = [name for name in self.priors if name not in self.size_names]
         # A step along one axis of the cube leaves most of these as they were.
-        self._kick = lru_cache(4 * len(ranges))(self._unit_kick)
-        self._columns = lru_cache(4 * len(ranges))(self._kick_columns)
-        self._creep = lru_cache(4 * len(ranges))(self._creep_curve)
+        self._kick = lru_cache(4 * len(own_priors))(self._unit_kick)
+        self._columns = lru_cache(4 * len(own_priors))(self._kick_columns)
+        self._creep = lru_cache(4 * len(own_priors))(self._creep_curve)
 
     def values(self, point: Array) -> dict[str, float]:
-        shares = dict(zip(self.shape_names, point, strict=True))
-        if self.creeps:
-            shares["earlier_days"] = math.expm1(_STRETCH * shares["earlier_days"]) / _STRETCHED
-        return {name: float(self.priors[name].value(share)) for name, share in shares.items()}
+        pairs = zip(self.shape_names, point, strict=True)
+        return {name: float(self.priors[name].value(share)) for name, share in pairs}
 
     def point(self, values: Values) -> Array:
-        shares = {name: self.priors[name].quantile(values[name]) for name in self.shape_names}
-        if self.creeps:
-            shares["earlier_days"] = np.log1p(_STRETCHED * shares["earlier_days"]) / _STRETCH
-        return np.clip(np.array(list(shares.values())), 0, 1)
+        shares = [self.priors[name].quantile(values[name]) for name in self.shape_names]
+        return np.clip(np.array(shares), 0, 1)
 
     def own(self, values: Values, k: int) -> dict[str, float]:
         """One glitch's values, by the star's keys."""
@@ -116,7 +112,7 @@ class HistoryTarget:
         return Sizes(self.series.likelihood, *self.curves(self.values(point)))
 
     def __call__(self, point: Array) -> float:
-        return self.sizes(point).log_likelihood + self._log_density(point)
+        return self.sizes(point).log_likelihood
 
     def guide(self, point: Array) -> float:
         """What to climb: ln L with a barrier that keeps each size off the edges of its prior.
@@ -124,15 +120,14 @@ class HistoryTarget:
         ln L falls off a cliff there, at which a climb would stall. The peak of the guide is in the
         bulk of the posterior, and its width allows for the cliff.
         """
-        return self._guide(point, self.sizes(point))
+        return _guide(self.sizes(point))
 
     def curvature(self, point: Array) -> tuple[Array, Array]:
         """The `guide`'s gradient, and Fisher's matrix for the likeliest sizes and noise."""
         steps = np.where(point < 0.5, _STEP, -_STEP)
-        points = [point, *(point + np.diag(steps))]
-        curves = [self.curves(self.values(one)) for one in points]
+        curves = [self.curves(self.values(one)) for one in (point, *(point + np.diag(steps)))]
         sizes = [Sizes(self.series.likelihood, *own) for own in curves]
-        heights = np.array(list(map(self._guide, points, sizes)))
+        heights = np.array(list(map(_guide, sizes)))
         left = np.hstack([sizes[0].misfits(curves).T, [own.barriers for own in sizes]])
         slopes = (left[0] - left[1:]) / steps[:, None]
         return (heights[1:] - heights[0]) / steps, slopes @ slopes.T
@@ -142,7 +137,7 @@ class HistoryTarget:
         values = self.values(random.random(len(self.shape_names)))
         for k, names in enumerate(self.names if self.creeps else ()):
             own, traps = self.own(values, k), random.uniform(0.3, 0.9)
-            share = self._creep_inertia(own) / 2 + self._size_priors(values)[k].value(traps)
+            share = self._creep_inertia(own) / 2 + self.size_priors(values)[k].value(traps)
             values[names["crust_lag"]] = max(self._amount(own, k) / float(share), 1e-300)
         if self.creeps:
             values["earlier_lag"] = values[self.names[0]["crust_lag"]] * random.uniform(0.5, 3)
@@ -161,7 +156,7 @@ class HistoryTarget:
         """
         rows, owns = rows or self.series.rows, [self.own(values, k) for k in range(len(self.names))]
         guess, units, shifts, amounts, curve = [], [], [], [], np.zeros(len(rows))
-        priors = self._size_priors(values)
+        priors = self.size_priors(values)
         for k, (own, seen, prior) in enumerate(zip(owns, self._seen, priors, strict=True)):
             lag = own.get("crust_lag", 1.0)
             shells = self._creep_inertia(own) / 2 if self.creeps else 0.0
@@ -193,21 +188,14 @@ class HistoryTarget:
         curve += np.sum([self._creep(rows, star) for star in stars], axis=0)
         return Curves(curve, columns, np.array(guess), priors)
 
-    def _guide(self, point: Array, sizes: Sizes) -> float:
-        return sizes.log_likelihood + self._log_density(point) + float(sizes.barriers.sum())
-
-    def _log_density(self, point: Array) -> float:
-        """Of the prior, where the cube is stretched."""
-        if not self.creeps:
-            return 0.0
-        share = float(point[self.shape_names.index("earlier_days")])
-        return _STRETCH * share + math.log(_STRETCH / _STRETCHED)
-
-    def _size_priors(self, values: Values) -> list[Prior]:
-        priors = [self.priors[name] for name in self.size_names]
-        if not self.room:
-            return priors
-        return [_cut(prior, self.room - self._creep_inertia(values)) for prior in priors]
+    def size_priors(self, values: Values) -> list[Prior]:
+        priors = []
+        for k, name in enumerate(self.size_names):
+            prior, shells = self.priors[name], self._creep_inertia(self.own(values, k))
+            if isinstance(prior, ShiftedPrior):
+                prior = replace(prior, shift=max(shells / 2, PRIORS["trap_inertia"][0] / 2))
+            priors.append(_cut(prior, self.room - shells) if self.room else prior)
+        return priors
 
     def _creep_inertia(self, own: Values) -> float:
         return own.get("creep_inertia", self.glitch.star.creep_inertia)
@@ -269,10 +257,14 @@ class HistoryTarget:
         return rows.see(curve, first)[:, 0]
 
 
+def _guide(sizes: Sizes) -> float:
+    return sizes.log_likelihood + float(sizes.barriers.sum())
+
+
 def _cut(prior: Prior, high: float) -> Prior:
     """Of the same shape, up to `high`. A sliver is left if that is below it."""
     high = max(min(prior.high, high), prior.low + 1e-6 * (prior.high - prior.low))
-    return (LogPrior if prior.is_log else Prior)(prior.low, high)
+    return LogPrior(prior.low, high) if prior.is_log else replace(prior, high=high)
 
 
 def _of_interior(own: Values) -> Keys:

@@ -13,6 +13,7 @@ from glitchsim.analysis.history.one_star import OneStar
 from glitchsim.analysis.history.result import History
 from glitchsim.analysis.history.timeline import Timeline
 from glitchsim.analysis.inference.conclusions import standings
+from glitchsim.analysis.inference.priors import Prior, ShiftedPrior
 from glitchsim.parameters import InputError, Star
 from glitchsim.parameters.star import StarType
 from glitchsim.parameters.variations import combinations
@@ -23,11 +24,12 @@ from .candidates import Request, Vary
 from .history_fit import RUNS, Done, HistoryFit
 from .sampling import Sampling, shared_out
 from .star_models import StarModel
-from .star_priors import PRIORS, Free, Range, default_keys, ranges_of
+from .star_priors import PRIORS, Free, default_keys, ranges_of
 
 _MOST_CREEPING = 20  # Glitches. The cost grows as their square or cube
-# A step measures I_A/2 + I_B, so a log-uniform I_B would pile the posterior against its floor.
-_TRAPS = (0.0, PRIORS["trap_inertia"][1])
+# A jump measures I_A/2 + I_B, so it is that which is log-uniform. A log-uniform I_B would pile the
+# posterior against its floor, and a uniform one draws it to large traps and a long τ.
+_TRAPS = ShiftedPrior(0.0, PRIORS["trap_inertia"][1], 1.0, "half of creep_inertia")
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,8 @@ class StarRequest:
             for type in (type for type, why in reasons.items() if not why):
                 name = f"{type} ({label})" if label else type
                 glitch = StarModel(changed, type, self.cells or _cells(timeline))
-                ranges = self._ranges(type, timeline)
-                fits[name] = HistoryFit(name, timeline, glitch, ranges, slope, varied)
+                priors = self._priors(type, timeline)
+                fits[name] = HistoryFit(name, timeline, glitch, priors, slope, varied)
         if not fits:
             return replace(history, warnings=(*history.warnings, *warnings))
         with same_workers():
@@ -116,14 +118,14 @@ class StarRequest:
         ends = [partial(fit.finished, quietly, list(islice(runs, RUNS))) for fit in fits.values()]
         return dict(zip(fits, shared_out(ends, shown(0.85, 1)), strict=True))
 
-    def _ranges(self, type: StarType, timeline: Timeline) -> list[dict[str, Range]]:
+    def _priors(self, type: StarType, timeline: Timeline) -> list[dict[str, Prior]]:
         """Each glitch's. Its own sizes are free, whatever else is."""
         ranges = {key: PRIORS[key] for key in OF_ONE_GLITCH} | self.request.ranges
         defaults = default_keys(ranges, self.request.free)
-        if "trap_inertia" in defaults:
-            ranges["trap_inertia"] = _TRAPS
+        traps = {"trap_inertia": _TRAPS} if type == "creep" and "trap_inertia" in defaults else {}
         steps = (fit.glitch.jump_hz for fit in timeline.fits)
-        return [ranges_of(type, ranges, defaults, step, timeline.nu) for step in steps]
+        each = (ranges_of(type, ranges, defaults, step, timeline.nu) for step in steps)
+        return [{key: Prior(*ends) for key, ends in own.items()} | traps for own in each]
 
 
 def _obstacle(type: StarType, timeline: Timeline) -> str:
