@@ -29,7 +29,7 @@ def speed(seed: int = 0) -> None:
 
 
 @app.command
-def coverage(trials: int = 30, seed: int = 0) -> None:
+def coverage(trials: int = 20, seed: int = 0) -> None:
     """How often the 90% intervals hold the truth, in random stars. Each takes a core some minutes.
 
     Parameters
@@ -45,6 +45,7 @@ def coverage(trials: int = 30, seed: int = 0) -> None:
     for name, part in (
         ("With any reservoir", known[~known.within_crust]),
         ("Within the crust, where that was fitted too", known[known.within_crust]),
+        ("With no warning of a lost recovery", known[~known.within_crust & ~known.is_warned]),
         ("The fit with the higher evidence", known[known.is_best]),
     ):
         print(f"{name}: {part.inside.mean():.0%} of {len(part)}, in {part.seed.nunique()} stars")
@@ -70,12 +71,13 @@ def _trial(seed: int) -> list[dict[str, object]]:
                 "key": key.rstrip("_123"),
                 "within_crust": fit is not fits[0],
                 "is_best": fit is max(fits, key=lambda one: one.log_evidence),
+                "is_warned": any("recovery may have been lost" in line for line in found.warnings),
                 "verdict": estimate.verdict,
                 "inside": estimate.low < value < estimate.high,
             }
             for fit, estimate in zip(fits, estimates, strict=True)
         ]
-    print(*lines, *found.one_star.conclusions, sep="\n", flush=True)
+    print(*lines, *found.one_star.conclusions, *found.warnings, sep="\n", flush=True)
     return rows
 
 

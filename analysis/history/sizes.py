@@ -152,7 +152,11 @@ class Sizes:
         half = np.maximum(half, 1e-10 * (np.abs(best) + 1e-3 * np.abs(low)))  # For rounding
         ends = np.clip([best - half, best + half], low, high).T
         shares = [np.ptp(prior.quantile(own)) for prior, own in zip(self.priors, ends, strict=True)]
-        return float(np.log(np.maximum(shares, 1e-300) / np.where(free, 2 * half, 1)).sum())
+        # The wide Gaussian is no part of the prior, so what it charged is given back.
+        refund = np.sum((self.amounts / self._scales)[:count] ** 2) / self._variance / 2
+        return float(
+            np.log(np.maximum(shares, 1e-300) / np.where(free, 2 * half, 1)).sum() + refund
+        )
 
 
 def _ends(priors: Sequence[Prior]) -> Array:

@@ -191,6 +191,7 @@ def _described(record: Record, timeline: Timeline, star: Star) -> History:
     if activity:
         notes += _on_activity(activity, len(fits), star)
     clock_steps = sorted([*record.clock_steps, *map(tuple, timeline.clock_steps.tolist())])
+    warnings += _on_lost_recoveries(timeline, outliers, [mjd for mjd, _ in clock_steps])
     return History(
         pulsar=record.pulsar,
         glitches=tuple(_with_doubts(fit, record, warnings) for fit in fits),
@@ -232,6 +233,23 @@ def _on_ends(outliers: Sequence[float], timeline: Timeline) -> list[str]:
         for end, count in counts.items()
         if count
     ]
+
+
+def _on_lost_recoveries(
+    timeline: Timeline, outliers: Sequence[float], clock_steps: Sequence[float]
+) -> list[str]:
+    dates, found = np.union1d(timeline.window.data.mjd, outliers), []
+    for fit in timeline.fits:
+        after = dates[dates > (fit.epoch_low or fit.epoch)]
+        before = dates[dates < fit.epoch][-1:]
+        near = [*before, *after[:4]]
+        if np.isin(after[:2], outliers).any() or any(near[0] < x < near[-1] for x in clock_steps):
+            found.append(
+                f"Just after the glitch at MJD {fit.epoch:.2f}, points are left out or the "
+                "residuals step. A fast recovery may have been lost there, or turns miscounted, "
+                "and then its date, its size and any star's friction are wrong."
+            )
+    return found
 
 
 def _on_activity(activity: Activity, count: int, star: Star) -> list[str]:

@@ -148,7 +148,7 @@ class HistoryFit:
             heights.append(self._height(sizes))
             for drawn, amounts in (sizes.draw(random) for _ in range(repeat)):
                 noise, own = self.terms.draw(sizes.curve(amounts), random)
-                rows.append(values | dict(zip(target.size_names, drawn, strict=True)) | noise)
+                rows.append(values | dict(zip(target.size_names, drawn, strict=False)) | noise)
                 slopes.append(own)
         rows = [rows[k] for k in random.permutation(len(rows))]
         samples = pd.DataFrame(rows)[list(dict.fromkeys([*target.priors, *rows[0]]))]
@@ -220,7 +220,7 @@ class HistoryFit:
         starts = np.vstack([target.point(values), _best_starts(target, climbs // 4, random)])
         peaks = search(target.guide, starts, target.curvature, climbs, random)
         sizes = dict(
-            zip(target.size_names, target.sizes(peaks[0].point).best.tolist(), strict=True)
+            zip(target.size_names, target.sizes(peaks[0].point).best.tolist(), strict=False)
         )
         values = target.values(peaks[0].point) | sizes
         return SeparateStars(

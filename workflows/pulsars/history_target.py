@@ -10,6 +10,7 @@ import numpy as np
 from glitchsim.analysis.data.curves import exponentials
 from glitchsim.analysis.data.rows import Rows
 from glitchsim.analysis.fitting.creep import CreepLaw
+from glitchsim.analysis.fitting.result import ObservedFit
 from glitchsim.analysis.history.sizes import Curves, Sizes
 from glitchsim.analysis.history.star_terms import error_factor
 from glitchsim.analysis.history.timeline import Timeline
@@ -35,6 +36,7 @@ EARLIER = {
     "earlier_days": ShiftedPrior(0.0, 1e4, 300.0, "300"),
     "earlier_lag": Prior(*PRIORS["crust_lag"]),
 }
+_MOST_E_FOLDS = 8  # Of a decay within a gap. One that is faster may as well be of any size
 _STEP = 1e-5  # Of finite differences in the cube
 
 
@@ -45,11 +47,10 @@ def size_key(type: StarType) -> str:
 
 @dataclass(frozen=True, eq=False)
 class _Sighting:
-    """A glitch's day, the mean and sigma of its error, and its Δν in Hz some `days` later."""
+    """A glitch's day, the least and most by which it may have come later, and its Δν in Hz some `days` later."""
 
     onset: float
-    offset: float
-    doubt: float
+    doubt: tuple[float, float] | None
     days: float
     delta_nu: float
 
@@ -155,7 +156,7 @@ class HistoryTarget:
         left of the earlier glitch.
         """
         rows, owns = rows or self.series.rows, [self.own(values, k) for k in range(len(self.names))]
-        guess, units, shifts, amounts, curve = [], [], [], [], np.zeros(len(rows))
+        guess, units, shifts, amounts, delays = [], [], [], [], []
         priors = self.size_priors(values)
         for k, (own, seen, prior) in enumerate(zip(owns, self._seen, priors, strict=True)):
             lag = own.get("crust_lag", 1.0)
@@ -165,19 +166,18 @@ class HistoryTarget:
             unit, shift = self._columns(_of_interior(own), rows, seen.onset).T
             units.append(unit * lag)
             if seen.doubt:
-                shift = shift * amounts[-1] + self._creep_shift(own, rows, seen.onset)
-                shifts.append(shift * seen.doubt)
-                curve += shift * seen.offset
+                shifts.append(shift * amounts[-1] + self._creep_shift(own, rows, seen.onset))
+                delays.append(_delay(self._kick(_of_interior(own)), seen.days, *seen.doubt))
         first = self.series.rows.first.min()
         earlier = self._columns(_of_interior(owns[0]), rows, first - 1)[:, 0] * max(
             amounts, key=abs
         )
-        normal = np.column_stack([*shifts, earlier]) / self._error_factor
-        columns = np.column_stack([*units, normal])
+        columns = np.column_stack([*units, *shifts, earlier / self._error_factor])
+        middles = [(delay.low + delay.high) / 2 for delay in delays]
+        linear = columns[:, :-1] @ np.r_[np.multiply(guess, not self.creeps), middles]
+        curves = Curves(linear, columns, np.r_[guess, middles], [*priors, *delays])
         if not self.creeps:
-            return Curves(
-                curve + columns[:, : len(guess)] @ guess, columns, np.array(guess), priors
-            )
+            return curves
 
         # The earlier glitch has no traps, whose step the trend would take.
         lost = owns[0] | {"crust_lag": values["earlier_lag"], "trap_inertia": 0.0}
@@ -185,8 +185,8 @@ class HistoryTarget:
         for seen, own, traps in zip(self._seen, owns, guess, strict=True):
             glitches.append((seen.onset, (*own.items(), ("trap_inertia", traps))))
         stars = [(one,) for one in glitches] if self.separate else [tuple(glitches)]
-        curve += np.sum([self._creep(rows, star) for star in stars], axis=0)
-        return Curves(curve, columns, np.array(guess), priors)
+        crept = np.sum([self._creep(rows, star) for star in stars], axis=0)
+        return curves._replace(curve=linear + crept)
 
     def size_priors(self, values: Values) -> list[Prior]:
         priors = []
@@ -257,6 +257,19 @@ class HistoryTarget:
         return rows.see(curve, first)[:, 0]
 
 
+def _delay(kick: Response, days: float, least: float, most: float) -> Prior:
+    """The prior of the derivative's amount, for a glitch that came anywhere in a range of days.
+
+    A delay δ multiplies a decay by exp(rate δ). So for the one that is seen after some `days`,
+    the amount (exp(rate δ) − 1)/rate is exact, even if the gap is longer than the decay.
+    """
+    rates = kick.rates * DAY
+    weights = np.abs(kick.amplitudes) * rates * np.exp(-np.minimum(rates * days, 700)) + 1e-300
+    rate = min(max(weights @ rates / weights.sum(), 1e-6), _MOST_E_FOLDS / (most - least))
+    low, high = np.expm1(rate * np.array([least, most])) / rate
+    return ShiftedPrior(low, high, 1 / rate, "the decay time")
+
+
 def _guide(sizes: Sizes) -> float:
     return sizes.log_likelihood + float(sizes.barriers.sum())
 
@@ -276,8 +289,17 @@ def _sightings(timeline: Timeline) -> list[_Sighting]:
     for k, (onset, fit) in enumerate(zip(timeline.onsets.tolist(), timeline.fits, strict=True)):
         after = epochs[(epochs > onset) & (epochs < [*timeline.onsets, np.inf][k + 1])]
         days = float(after[:3][-1]) - onset
-        ends = np.array([fit.epoch_low or fit.epoch, fit.epoch_high or fit.epoch]) - fit.epoch
-        ends *= not timeline.joint.glitches[k].is_dated
-        error = float(ends.mean()), float(np.ptp(ends)) / math.sqrt(12)  # Anywhere between them
-        found.append(_Sighting(onset, *error, days, float(fit.glitch.curve(fit.epoch + days))))
+        doubt = None if timeline.joint.glitches[k].is_dated else _doubt(fit, timeline)
+        found.append(_Sighting(onset, doubt, days, float(fit.glitch.curve(fit.epoch + days))))
     return found
+
+
+def _doubt(fit: ObservedFit, timeline: Timeline) -> tuple[float, float] | None:
+    """The phase allows dates that are a turn apart, so each stands for half a turn either side."""
+    if fit.epoch_low is None or fit.epoch_high is None:
+        return None
+    mjd, low, high = timeline.window.data.mjd, fit.epoch_low, fit.epoch_high
+    half_turn = 0.5 / max(abs(fit.glitch.jump_hz) * DAY, 1e-9)
+    low = max(low - half_turn, mjd[mjd <= low].max(initial=min(low, mjd[0])))
+    high = min(high + half_turn, mjd[mjd >= high].min(initial=max(high, mjd[-1])))
+    return (low - fit.epoch, high - fit.epoch) if low < high else None
