@@ -88,6 +88,14 @@ def test_a_glitch_before_the_last_two_toas_is_not_passed_over_in_silence():
     assert "The last 2 date(s) lie off the model" in " ".join(history(arrivals(late)).warnings)
 
 
+@pytest.mark.parametrize(("place", "is_warned"), [(0, True), (20, False)])
+def test_a_toa_left_out_just_after_a_glitch_casts_doubt_on_it(place, is_warned):
+    one = star()
+    bad = np.arange(len(one.mjd)) == np.searchsorted(one.mjd, EPOCHS[0]) + place
+    found = history(arrivals(one.plus(0.4 * bad)))
+    assert any("recovery may have been lost" in line for line in found.warnings) == is_warned
+
+
 def test_a_hint_that_the_phase_contradicts_within_its_gap_is_named():
     one = star(sizes=[1e-8])
     one = one.only((one.mjd < EPOCHS[0]) | (one.mjd > EPOCHS[0] + 40))

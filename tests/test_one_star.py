@@ -8,14 +8,17 @@ import pytest
 
 from glitchsim.analysis.history.figures import draw_history
 from glitchsim.analysis.history.sizes import Sizes
+from glitchsim.analysis.history.star_terms import StarTerms
 from glitchsim.analysis.inference.integrators.chains import chains, pooled
 from glitchsim.analysis.inference.integrators.peaks import climb
 from glitchsim.analysis.inference.integrators.ridge import ridge
-from glitchsim.analysis.inference.priors import Prior
+from glitchsim.analysis.inference.priors import Prior, ShiftedPrior
 from glitchsim.analysis.inference.series import Series
 from glitchsim.parameters import InputError
 from glitchsim.problems.stars import respond
+from glitchsim.problems.stars.reservoir import reservoir
 from glitchsim.workflows import history
+from glitchsim.workflows.pulsars.sightings import Sighting
 from tests.simulated_phases import DAY, EPOCH
 from tests.simulated_stars import VELA, ZONES, creeping, frequencies
 
@@ -35,6 +38,39 @@ def test_a_size_is_marginalised_as_quadrature_does_within_its_prior_and_at_its_e
     prior = Prior(1e-9, highest)
     found = Sizes(likelihood, 8e-7 * shape, shape[:, None], np.array([8e-7]), [prior])
     assert found.log_likelihood == pytest.approx(likelihood(shape, prior), abs=0.4)
+
+
+def test_a_size_far_from_its_guess_is_not_charged_for_that():
+    days = np.arange(-30.5, 30)
+    shape = (days > 0) * np.exp(-days / 20)
+    likelihood = Series.of(frequencies(days, 1e-6 * shape, 2e-9), EPOCH, VELA.nu).likelihood
+    prior = ShiftedPrior(0, 1e-4, 1e-6, "a little")
+    found = Sizes(likelihood, 9e-5 * shape, shape[:, None], np.array([9e-5]), [prior])
+    assert found.log_likelihood == pytest.approx(likelihood(shape, prior), abs=0.4)
+
+
+def test_a_shifted_prior_is_log_uniform_in_the_sum():
+    prior = ShiftedPrior(0, 9900, 100, "100")
+    assert prior.value([0, 0.5, 1]) == pytest.approx([0, 900, 9900])
+    assert prior.quantile([0, 900, 9900]) == pytest.approx([0, 0.5, 1])
+
+
+@pytest.mark.parametrize("share", [0, 0.3, 1])
+def test_an_epoch_anywhere_in_a_gap_of_three_decay_times_is_one_linear_term(share):
+    kick, seconds = respond(VELA, "crust"), np.array([12, 20, 40]) * DAY
+    amount = Sighting(0, (-30, 10), 20, 0).delay(kick).value(share)
+    linear = kick.delta_nu(seconds) - amount * DAY * kick.delta_nudot(seconds)
+    exact = kick.delta_nu(seconds - (40 * share - 30) * DAY)
+    assert linear - kick.permanent == pytest.approx(exact - kick.permanent, rel=0.05)
+
+
+def test_understated_errors_do_not_widen_the_prior_of_the_braking_index():
+    days = np.arange(-400.5, 400, 8)
+    data = frequencies(days, 1e-5 * (days > 0), 1e-9)
+    timeline = history(replace(data, error=data.error / 30))._timeline
+    series = StarTerms(timeline, creeps=True, slope=False).series
+    sigma = 30 * series.glitch_terms[0].scale * VELA.nu / (VELA.nudot * DAY) ** 2
+    assert sigma == pytest.approx(3, rel=0.3)
 
 
 def least_squares(misfits):
@@ -138,7 +174,9 @@ def test_the_star_fitted_to_three_creeping_glitches_follows_an_independent_code(
     days = np.arange(-395.0, 3010, 30)
     data = frequencies(days, creeping().delta_nu(days * DAY), 3e-9)
     epochs, fixed = EPOCH + np.array([0, 400, 1500]), ZONES | {"creep_days": 40}
-    found = history(data, epochs.tolist(), types=["creep"], fixed=fixed, **QUICK).one_star
+    whole = history(data, epochs.tolist(), types=["creep"], fixed=fixed, **QUICK)
+    found = whole.one_star
+    assert not found.within_crust and not any("stalled" in line for line in whole.warnings)
     creep = found.models["creep"]
     assert is_near(creep.parameters["creep_inertia"], 6e-3) and not creep.goodness.is_bad
     assert is_near(creep.derived["t0_days_3"], 0.0084 / (2 * np.pi * -VELA.nudot * DAY))
@@ -156,6 +194,29 @@ def test_the_star_fitted_to_three_creeping_glitches_follows_an_independent_code(
     late = np.abs(np.subtract.outer(since, epochs - EPOCH)).min(axis=1) > 5
     step = creeping().delta_nudot(since[late] * DAY) / VELA.nudot
     assert nudot[late] / VELA.nudot - 1 == pytest.approx(step, rel=0.03, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_recoveries_that_never_end_leave_creep_inertia_to_the_crust(tmp_path):
+    days = np.arange(-395.0, 700, 15)
+    curve = creeping([(0, 0.007, 0.012), (400, 0.007, 0.012)]).delta_nu(days * DAY)
+    fixed = ZONES | {"creep_days": 40, "crust_entrainment": 1.2}
+    options = {"types": ["creep"], "fixed": fixed, "out": tmp_path} | QUICK
+    found = history(frequencies(days, curve, 3e-8), [EPOCH, EPOCH + 400], **options)
+    free, held = found.one_star.models["creep"], found.one_star.within_crust["creep"]
+    assert any(line.startswith("creep: no recovery is seen to end") for line in found.warnings)
+
+    def needed(samples):
+        return samples.creep_inertia + samples[["trap_inertia_1", "trap_inertia_2"]].max(axis=1)
+
+    room = reservoir(VELA.replace(**fixed))
+    assert needed(held.samples).max() < 1.000001 * room < needed(free.samples).median()
+    assert held.parameters["creep_inertia"].high < free.parameters["creep_inertia"].median
+    assert held.parameters["creep_inertia"].median == pytest.approx(6e-3, rel=0.25)
+    stored = json.loads((tmp_path / "history.json").read_text())["models"]["creep"]
+    assert stored["within_crust"]["log_evidence"] == held.log_evidence
+    for name in "report.html", "table.tex":
+        assert "creep within the crust" in (tmp_path / name).read_text()
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from glitchsim.analysis.data.curves import exponentials
 from glitchsim.analysis.data.rows import Rows
 from glitchsim.analysis.fitting.creep import CreepLaw
-from glitchsim.analysis.fitting.result import ObservedFit
 from glitchsim.analysis.history.sizes import Curves, Sizes
 from glitchsim.analysis.history.star_terms import error_factor
 from glitchsim.analysis.history.timeline import Timeline
@@ -24,6 +23,7 @@ from glitchsim.problems.stars.reservoir import reservoir
 from glitchsim.storage.stage import Array
 
 from .creep_estimates import RESERVOIR
+from .sightings import sightings
 from .star_models import StarModel
 from .star_priors import PRIORS
 
@@ -36,23 +36,12 @@ EARLIER = {
     "earlier_days": ShiftedPrior(0.0, 1e4, 300.0, "300"),
     "earlier_lag": Prior(*PRIORS["crust_lag"]),
 }
-_MOST_E_FOLDS = 8  # Of a decay within a gap. One that is faster may as well be of any size
 _STEP = 1e-5  # Of finite differences in the cube
 
 
 def size_key(type: StarType) -> str:
     """Of each glitch's own keys, that in which its curve is linear."""
     return SIZE_KEYS.get(type, "trap_inertia")
-
-
-@dataclass(frozen=True, eq=False)
-class _Sighting:
-    """A glitch's day, the least and most by which it may have come later, and its Δν in Hz some `days` later."""
-
-    onset: float
-    doubt: tuple[float, float] | None
-    days: float
-    delta_nu: float
 
 
 class HistoryTarget:
@@ -74,7 +63,7 @@ class HistoryTarget:
     ) -> None:
         self.series, self.glitch = series, glitch
         self.separate, self.room = separate, room
-        self.creeps, self._seen = glitch.type == "creep", _sightings(timeline)
+        self.creeps, self._seen = glitch.type == "creep", sightings(timeline)
         self._error_factor = error_factor(timeline, series.rows)
         self.names = [
             {key: f"{key}_{k}" if separate or key in OF_ONE_GLITCH else key for key in own}
@@ -167,14 +156,13 @@ class HistoryTarget:
             units.append(unit * lag)
             if seen.doubt:
                 shifts.append(shift * amounts[-1] + self._creep_shift(own, rows, seen.onset))
-                delays.append(_delay(self._kick(_of_interior(own)), seen.days, *seen.doubt))
+                delays.append(seen.delay(self._kick(_of_interior(own))))
         first = self.series.rows.first.min()
-        earlier = self._columns(_of_interior(owns[0]), rows, first - 1)[:, 0] * max(
-            amounts, key=abs
-        )
-        columns = np.column_stack([*units, *shifts, earlier / self._error_factor])
+        earlier = self._columns(_of_interior(owns[0]), rows, first - 1)[:, 0] / self._error_factor
+        columns = np.column_stack([*units, *shifts, earlier * max(amounts, key=abs)])
         middles = [(delay.low + delay.high) / 2 for delay in delays]
-        linear = columns[:, :-1] @ np.r_[np.multiply(guess, not self.creeps), middles]
+        # Creep's own curve has the traps in it.
+        linear = columns[:, :-1] @ np.r_[np.zeros(len(guess)) if self.creeps else guess, middles]
         curves = Curves(linear, columns, np.r_[guess, middles], [*priors, *delays])
         if not self.creeps:
             return curves
@@ -189,6 +177,7 @@ class HistoryTarget:
         return curves._replace(curve=linear + crept)
 
     def size_priors(self, values: Values) -> list[Prior]:
+        """Those of the traps depend on `creep_inertia`."""
         priors = []
         for k, name in enumerate(self.size_names):
             prior, shells = self.priors[name], self._creep_inertia(self.own(values, k))
@@ -257,19 +246,6 @@ class HistoryTarget:
         return rows.see(curve, first)[:, 0]
 
 
-def _delay(kick: Response, days: float, least: float, most: float) -> Prior:
-    """The prior of the derivative's amount, for a glitch that came anywhere in a range of days.
-
-    A delay δ multiplies a decay by exp(rate δ). So for the one that is seen after some `days`,
-    the amount (exp(rate δ) − 1)/rate is exact, even if the gap is longer than the decay.
-    """
-    rates = kick.rates * DAY
-    weights = np.abs(kick.amplitudes) * rates * np.exp(-np.minimum(rates * days, 700)) + 1e-300
-    rate = min(max(weights @ rates / weights.sum(), 1e-6), _MOST_E_FOLDS / (most - least))
-    low, high = np.expm1(rate * np.array([least, most])) / rate
-    return ShiftedPrior(low, high, 1 / rate, "the decay time")
-
-
 def _guide(sizes: Sizes) -> float:
     return sizes.log_likelihood + float(sizes.barriers.sum())
 
@@ -282,24 +258,3 @@ def _cut(prior: Prior, high: float) -> Prior:
 
 def _of_interior(own: Values) -> Keys:
     return tuple(pair for pair in own.items() if pair[0] not in GLITCH_KEYS)
-
-
-def _sightings(timeline: Timeline) -> list[_Sighting]:
-    found, epochs = [], timeline.rows.epochs
-    for k, (onset, fit) in enumerate(zip(timeline.onsets.tolist(), timeline.fits, strict=True)):
-        after = epochs[(epochs > onset) & (epochs < [*timeline.onsets, np.inf][k + 1])]
-        days = float(after[:3][-1]) - onset
-        doubt = None if timeline.joint.glitches[k].is_dated else _doubt(fit, timeline)
-        found.append(_Sighting(onset, doubt, days, float(fit.glitch.curve(fit.epoch + days))))
-    return found
-
-
-def _doubt(fit: ObservedFit, timeline: Timeline) -> tuple[float, float] | None:
-    """The phase allows dates that are a turn apart, so each stands for half a turn either side."""
-    if fit.epoch_low is None or fit.epoch_high is None:
-        return None
-    mjd, low, high = timeline.window.data.mjd, fit.epoch_low, fit.epoch_high
-    half_turn = 0.5 / max(abs(fit.glitch.jump_hz) * DAY, 1e-9)
-    low = max(low - half_turn, mjd[mjd <= low].max(initial=min(low, mjd[0])))
-    high = min(high + half_turn, mjd[mjd >= high].min(initial=max(high, mjd[-1])))
-    return (low - fit.epoch, high - fit.epoch) if low < high else None
