@@ -30,7 +30,7 @@ def speed(seed: int = 0) -> None:
 
 @app.command
 def coverage(trials: int = 20, seed: int = 0) -> None:
-    """How often the 90% intervals hold the truth, in random stars. Each takes a core some minutes.
+    """How often the 90% intervals hold the truth, in random stars, at 120 live points.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ def coverage(trials: int = 20, seed: int = 0) -> None:
 
 def _trial(seed: int) -> list[dict[str, object]]:
     toas, truth = drawn(seed)
-    found = history(toas, types=["creep"], cores=1)
+    found = history(toas, types=["creep"], live_points=120, cores=1)
     if len(found.glitches) != 3 or not found.one_star:
         print(f"Star {seed}: {len(found.glitches)} glitches were found, of 3.", flush=True)
         return []

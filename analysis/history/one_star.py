@@ -88,7 +88,7 @@ class OneStar:
 
     @property
     def within_crust(self) -> dict[str, Posterior]:
-        """For each model that needs more superfluid than the crust has, its fit with no more."""
+        """For each model that may need more superfluid than the crust has, its fit with no more."""
         return {name: fit.posterior for name, fit in self._within_crust.items()}
 
     @property
@@ -171,7 +171,7 @@ class OneStar:
             loss = self.models[name].log_evidence - held.log_evidence
             side = "against" if loss > 0 else "for"
             found.append(
-                f"{name} probably needs more superfluid than this star's crust has, so it is also "
+                f"{name} may need more superfluid than this star's crust has, so it is also "
                 "fitted within the crust. There the crust, and not the data, may be what bounds "
                 f"creep_inertia and the traps from above. The Bayes factor {side} that fit is "
                 f"{odds(abs(loss))}."

@@ -9,6 +9,7 @@ from zlib import crc32
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from glitchsim.analysis.history.one_star import SeparateStars, StarHistory, within_crust
 from glitchsim.analysis.history.sizes import Sizes
@@ -19,7 +20,12 @@ from glitchsim.analysis.inference.estimates import Estimate
 from glitchsim.analysis.inference.integrators.integral import Integral, Run
 from glitchsim.analysis.inference.integrators.peaks import Peak, search
 from glitchsim.analysis.inference.integrators.ridge import distinct, highest, ridge
-from glitchsim.analysis.inference.integrators.sampled import Report, Sampled
+from glitchsim.analysis.inference.integrators.sampled import (
+    Report,
+    Sampled,
+    effective_size,
+    resampled,
+)
 from glitchsim.analysis.inference.posterior import Posterior
 from glitchsim.analysis.inference.priors import Prior, ShiftedPrior
 from glitchsim.parameters.star import GLITCH_KEYS
@@ -37,11 +43,14 @@ from .star_priors import beyond
 RUNS = 2  # The most that an integrator makes
 _DRAWS = 9  # From here on, streams of random numbers that no integrator uses
 _SURVEY = 10  # Points tried for each climb
+_LEAST_KEPT = 0.25  # Of the samples' worth, when they are reweighted
+_REWEIGHTING_ERROR = 0.2  # In ln Z: that of such a share of a hundred effective samples
 _LAPLACE_ERROR = 0.5  # In ln Z, from each parameter
 
 
 class Done(NamedTuple):
     history: StarHistory
+    sampled: Sampled
     warnings: list[str]
     notes: list[str]
 
@@ -88,9 +97,35 @@ class HistoryFit:
         return replace(integral, peaks=peaks).run(index, report)
 
     def finished(self, options: Sampling, runs: "list[Run | None]", report: Report) -> Done:
-        target, integral = self.target, self._integral(options)
-        random = np.random.default_rng([*integral.seed, _DRAWS])
-        sampled = integral.merged([run for run in runs if run is not None])
+        sampled = self._integral(options).merged([run for run in runs if run is not None])
+        return self._done(options, sampled, report)
+
+    def reweighted(
+        self, options: Sampling, free: "HistoryFit", sampled: Sampled, report: Report
+    ) -> Done | None:
+        """From the samples of the fit with no `room`, if enough of them suit this one."""
+        target, wide = self.target, free.target
+        values = [wide.values(point) for point in sampled.points]
+        points = np.array([target.point(own) for own in values])
+        gains = np.array(list(map(target, points))) - np.array(list(map(wide, sampled.points)))
+        if prior := target.priors.get("creep_inertia"):  # Its cube is a part of the other's
+            gains -= np.log(wide.priors["creep_inertia"].quantile(prior.high))
+            gains[[own["creep_inertia"] > prior.high for own in values]] = -1e300
+        kept = effective_size(gains) / len(gains) if gains.max() > -1 else 0
+        if not sampled.converged or kept < _LEAST_KEPT:
+            return None
+        random = np.random.default_rng([*self._integral(options).seed, _DRAWS])
+        held = Sampled(
+            resampled(points, gains, len(points), random),
+            sampled.log_evidence + float(special.logsumexp(gains, b=1 / len(gains))),
+            math.hypot(sampled.log_evidence_error, _REWEIGHTING_ERROR),
+            [],
+            calls=2 * len(points),
+        )
+        return self._done(options, held, report)
+
+    def _done(self, options: Sampling, sampled: Sampled, report: Report) -> Done:
+        target, random = self.target, np.random.default_rng([*self._integral(options).seed, _DRAWS])
         posterior, best = self._posterior(sampled, random)
         report(0.3)
         separate = None if self.room else self._separate(best, sampled, _climbs(options), random)
@@ -107,12 +142,11 @@ class HistoryFit:
         warnings += edge_warnings(self.name, posterior, self._can_widen)
         warnings += [*self._scale_warnings(posterior), *self._mesh_warnings(sampled)]
         notes = [f"{self.name}: {note}" for note in self._notes(posterior)]
-        return Done(
-            StarHistory(posterior, separate, gain, self.terms.nudot(curve)), warnings, notes
-        )
+        history = StarHistory(posterior, separate, gain, self.terms.nudot(curve))
+        return Done(history, sampled, warnings, notes)
 
     def within_crust(self, posterior: Posterior) -> "HistoryFit | None":
-        """The same fit with only the crust's own superfluid, if most of `posterior` needs more."""
+        """The same fit with only the crust's own superfluid, if `posterior` may need more."""
         if not (needed := posterior.derived.get("reservoir_needed")):
             return None
         star, priors = self.glitch.star, self.priors[0]
@@ -120,7 +154,7 @@ class HistoryFit:
         ends = ({key: end} for key in others for end in (priors[key].low, priors[key].high))
         is_fixed = all(reservoir(star.model_copy(update=end)) == has for end in ends)
         least = sum(priors[key].low if key in priors else getattr(star, key) for key in RESERVOIR)
-        if not (is_fixed and least < has < needed.median):
+        if not (is_fixed and least < has < needed.high):
             return None
         return replace(self, name=within_crust(self.name), room=has)
 

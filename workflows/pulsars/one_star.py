@@ -84,9 +84,7 @@ class StarRequest:
             done = self._done(fits, journals, "sampling")
             ranks = standings({name: one.history.posterior for name, one in done.items()})
             alive = [name for name, standing in ranks.items() if standing != "rejected"]
-            asked = {name: fits[name].within_crust(done[name].history.posterior) for name in alive}
-            needed = {name: fit for name, fit in asked.items() if fit}
-            held = self._done(needed, journals, "sampling within the crust") if needed else {}
+            held = self._within_crust(fits, {name: done[name] for name in alive}, journals)
         left_out = {*request.ranges, *request.vary, *OF_ONE_GLITCH}
         result = OneStar(
             star=star.model_dump(exclude=left_out, exclude_none=True),
@@ -100,6 +98,21 @@ class StarRequest:
         return replace(
             history, one_star=result, warnings=(*history.warnings, *warnings), notes=notes
         )
+
+    def _within_crust(
+        self, fits: Mapping[str, HistoryFit], done: Mapping[str, Done], journals: Path | None
+    ) -> dict[str, Done]:
+        """Each model that may need more superfluid than the crust has, fitted with no more."""
+        asked = {name: fits[name].within_crust(one.history.posterior) for name, one in done.items()}
+        needed = {name: fit for name, fit in asked.items() if fit}
+        quietly = replace(self.sampling, progress=None)
+        jobs = [partial(f.reweighted, quietly, fits[k], done[k].sampled) for k, f in needed.items()]
+        tried = zip(needed, shared_out(jobs, quietly), strict=True)
+        held = {name: one for name, one in tried if one}
+        # A copy has none of the caches, which cannot be sent to a worker.
+        if left := {name: replace(fit) for name, fit in needed.items() if name not in held}:
+            held |= self._done(left, journals, "sampling within the crust")
+        return held
 
     def _done(
         self, fits: Mapping[str, HistoryFit], journals: Path | None, label: str
