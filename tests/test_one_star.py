@@ -202,7 +202,7 @@ def test_recoveries_that_never_end_leave_creep_inertia_to_the_crust(tmp_path):
     curve = creeping([(0, 0.007, 0.012), (400, 0.007, 0.012)]).delta_nu(days * DAY)
     fixed = ZONES | {"creep_days": 40, "crust_entrainment": 1.2}
     options = {"types": ["creep"], "fixed": fixed, "out": tmp_path} | QUICK
-    found = history(frequencies(days, curve, 3e-8), [EPOCH, EPOCH + 400], **options)
+    found = history(frequencies(days, curve, 3e-9), [EPOCH, EPOCH + 400], **options)
     free, held = found.one_star.models["creep"], found.one_star.within_crust["creep"]
     assert any(line.startswith("creep: no recovery is seen to end") for line in found.warnings)
 

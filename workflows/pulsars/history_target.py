@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class HistoryTarget:
 
     `own_priors` are each glitch's. A parameter of one glitch is named with its number, as in
     crust_lag_2. If the stars are `separate`, all are, and each glitch starts from steady spin-down.
-    With `room`, each glitch's traps have only what the creeping shells leave of that share of I.
+    With `room`, the prior is cut to where the shells and any glitch's traps need no more of I.
     """
 
     def __init__(
@@ -102,7 +102,7 @@ class HistoryTarget:
         return Sizes(self.series.likelihood, *self.curves(self.values(point)))
 
     def __call__(self, point: Array) -> float:
-        return self.sizes(point).log_likelihood
+        return self._height(self.sizes(point))
 
     def guide(self, point: Array) -> float:
         """What to climb: ln L with a barrier that keeps each size off the edges of its prior.
@@ -110,14 +110,14 @@ class HistoryTarget:
         ln L falls off a cliff there, at which a climb would stall. The peak of the guide is in the
         bulk of the posterior, and its width allows for the cliff.
         """
-        return _guide(self.sizes(point))
+        return self._guide(self.sizes(point))
 
     def curvature(self, point: Array) -> tuple[Array, Array]:
         """The `guide`'s gradient, and Fisher's matrix for the likeliest sizes and noise."""
         steps = np.where(point < 0.5, _STEP, -_STEP)
         curves = [self.curves(self.values(one)) for one in (point, *(point + np.diag(steps)))]
         sizes = [Sizes(self.series.likelihood, *own) for own in curves]
-        heights = np.array(list(map(_guide, sizes)))
+        heights = np.array(list(map(self._guide, sizes)))
         left = np.hstack([sizes[0].misfits(curves).T, [own.barriers for own in sizes]])
         slopes = (left[0] - left[1:]) / steps[:, None]
         return (heights[1:] - heights[0]) / steps, slopes @ slopes.T
@@ -186,6 +186,32 @@ class HistoryTarget:
             priors.append(_cut(prior, self.room - shells) if self.room else prior)
         return priors
 
+    def _height(self, sizes: Sizes) -> float:
+        if not self.room:
+            return sizes.log_likelihood
+        return sizes.log_likelihood + math.log(self._kept(sizes.priors) / self._mean_kept)
+
+    def _guide(self, sizes: Sizes) -> float:
+        return self._height(sizes) + float(sizes.barriers.sum())
+
+    def _kept(self, cut: Sequence[Prior]) -> float:
+        """The share of the traps' prior that the shells leave room for.
+
+        Without it, shells that take nearly all the room would be a spike to catch a chain.
+        """
+        pairs = zip(cut, self.size_names, strict=False)
+        shares = [
+            replace(own, high=self.priors[name].high).quantile(own.high) for own, name in pairs
+        ]
+        return float(np.prod(shares))
+
+    @cached_property
+    def _mean_kept(self) -> float:
+        shells = self.priors.get("creep_inertia")
+        evenly = shells.value((np.arange(200) + 0.5) / 200) if shells else ()
+        stars = [{"creep_inertia": float(x)} for x in evenly] or [{}]
+        return float(np.mean([self._kept(self.size_priors(values)) for values in stars]))
+
     def _creep_inertia(self, own: Values) -> float:
         return own.get("creep_inertia", self.glitch.star.creep_inertia)
 
@@ -244,10 +270,6 @@ class HistoryTarget:
             return response.phase(seconds) / DAY if integrated else response.delta_nu(seconds)
 
         return rows.see(curve, first)[:, 0]
-
-
-def _guide(sizes: Sizes) -> float:
-    return sizes.log_likelihood + float(sizes.barriers.sum())
 
 
 def _cut(prior: Prior, high: float) -> Prior:
