@@ -197,22 +197,22 @@ def test_the_star_fitted_to_three_creeping_glitches_follows_an_independent_code(
 
 
 @pytest.mark.slow
-def test_recoveries_that_never_end_leave_creep_inertia_to_the_crust(tmp_path):
-    days = np.arange(-395.0, 700, 15)
-    curve = creeping([(0, 0.007, 0.012), (400, 0.007, 0.012)]).delta_nu(days * DAY)
+def test_recoveries_that_never_end_leave_creep_inertia_to_the_traps_and_the_crust(tmp_path):
+    days = np.arange(102.0, 560, 10)  # They begin after one glitch, and see the next
+    curve = creeping([(0, 0.007, 0.012), (300, 0.007, 0.012)]).delta_nu(days * DAY)
     fixed = ZONES | {"creep_days": 40, "crust_entrainment": 1.2}
     options = {"types": ["creep"], "fixed": fixed, "out": tmp_path} | QUICK
-    found = history(frequencies(days, curve, 3e-9), [EPOCH, EPOCH + 400], **options)
+    found = history(frequencies(days, curve, 1e-8), EPOCH + 300, **options)
     free, held = found.one_star.models["creep"], found.one_star.within_crust["creep"]
-    assert any(line.startswith("creep: no recovery is seen to end") for line in found.warnings)
+    assert any("creep: the data fix creep_inertia over t0" in line for line in found.warnings)
 
-    def needed(samples):
-        return samples.creep_inertia + samples[["trap_inertia_1", "trap_inertia_2"]].max(axis=1)
-
-    room = reservoir(VELA.replace(**fixed))
-    assert needed(held.samples).max() < 1.000001 * room < needed(free.samples).median()
-    assert held.parameters["creep_inertia"].high < free.parameters["creep_inertia"].median
-    assert held.parameters["creep_inertia"].median == pytest.approx(6e-3, rel=0.25)
+    # The slope fixes I_A/lag and the jump (I_A/2 + I_B) lag, so I_A (I_A/2 + I_B) is 9e-5. No traps
+    # are left at I_A = 0.0134, and the crust's 0.0187 is too little below 5.7e-3.
+    needed = held.samples.eval("creep_inertia + trap_inertia_1")
+    assert needed.max() < 1.000001 * reservoir(VELA.replace(**fixed))
+    anywhere, within = (fit.parameters["creep_inertia"] for fit in (free, held))
+    assert anywhere.low < 5e-3 and 4e-3 < within.low < 8e-3
+    assert [anywhere.high, within.high] == pytest.approx([0.012, 0.012], rel=0.25)
     stored = json.loads((tmp_path / "history.json").read_text())["models"]["creep"]
     assert stored["within_crust"]["log_evidence"] == held.log_evidence
     for name in "report.html", "table.tex":

@@ -12,7 +12,6 @@ import pandas as pd
 from scipy import special
 
 from glitchsim.analysis.history.one_star import SeparateStars, StarHistory, within_crust
-from glitchsim.analysis.history.sizes import Sizes
 from glitchsim.analysis.history.star_terms import StarTerms
 from glitchsim.analysis.history.timeline import Timeline
 from glitchsim.analysis.inference.conclusions import edge_warnings
@@ -140,7 +139,7 @@ class HistoryFit:
                 "Hold `creep_days` at a value that you trust, such as the tens of days of Vela."
             )
         warnings += edge_warnings(self.name, posterior, self._can_widen)
-        warnings += [*self._scale_warnings(posterior), *self._mesh_warnings(sampled)]
+        warnings += [*self._scale_warnings(posterior.samples), *self._mesh_warnings(sampled)]
         notes = [f"{self.name}: {note}" for note in self._notes(posterior)]
         history = StarHistory(posterior, separate, gain, self.terms.nudot(curve))
         return Done(history, sampled, warnings, notes)
@@ -179,7 +178,7 @@ class HistoryFit:
         points, repeats = np.unique(sampled.points, axis=0, return_counts=True)
         for point, repeat in zip(points, repeats, strict=True):
             values, sizes = target.values(point), target.sizes(point)
-            heights.append(self._height(sizes))
+            heights.append(self.terms.series.likelihood(sizes.curve(sizes.amounts), None))
             for drawn, amounts in (sizes.draw(random) for _ in range(repeat)):
                 noise, own = self.terms.draw(sizes.curve(amounts), random)
                 rows.append(values | dict(zip(target.size_names, drawn, strict=False)) | noise)
@@ -291,28 +290,19 @@ class HistoryFit:
         notes = [note for note in notes if note not in at_median]
         return [*notes, reservoir_note(posterior.derived, response.star)]
 
-    def _scale_warnings(self, posterior: Posterior) -> list[str]:
-        """Whether the data mind if more shells creep, and each recovers as much more slowly."""
-        target, changes = self.target, []
-        if "creep_inertia" not in target.priors:
+    def _scale_warnings(self, samples: pd.DataFrame) -> list[str]:
+        """Whether more shells may creep, if each recovers as much more slowly."""
+        if "creep_inertia" not in samples:
             return []
-        scaled = ["creep_inertia", "earlier_lag", *(names["crust_lag"] for names in target.names)]
-        for _, row in posterior.samples.head(20).iterrows():
-            values = row.to_dict()
-            moved = [values | {key: x * values[key] for key in scaled} for x in (1, 0.8, 1.25)]
-            here, *others = (self._height(target.sizes(target.point(one))) for one in moved)
-            changes.append(max(others) - here)
-        if np.median(changes) < -1:
+        shells = np.log(samples["creep_inertia"].to_numpy() + 1e-300)
+        lags = np.log(samples[[names["crust_lag"] for names in self.target.names]].to_numpy())
+        if shells.std() < max(0.1, 1.5 * np.std(lags.T - shells, axis=1).min()):
             return []
         return [
-            f"{self.name}: no recovery is seen to end, and a shell that stays stalled cannot be "
-            "told from a trap. The data fit as well if creep_inertia and every t0 change together "
-            "by a quarter, so their intervals depend on the prior of the traps."
+            f"{self.name}: the data fix creep_inertia over t0 better than either, since a "
+            "shell that stays stalled cannot be told from a trap. So their "
+            "intervals depend on the prior of the traps."
         ]
-
-    def _height(self, sizes: Sizes) -> float:
-        """ln likelihood at the best sizes, to which their priors add nothing."""
-        return self.terms.series.likelihood(sizes.curve(sizes.amounts), None)
 
 
 def _climbs(options: Sampling) -> int:
