@@ -247,7 +247,7 @@ def _on_lost_recoveries(
             found.append(
                 f"Just after the glitch at MJD {fit.epoch:.2f}, points are left out or the "
                 "residuals step. A fast recovery may have been lost there, or turns miscounted, "
-                "and then its date, its size and any star's friction are wrong."
+                "and then its date, its size and any star fitted to it are wrong."
             )
     return found
 

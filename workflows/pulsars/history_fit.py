@@ -15,7 +15,6 @@ from glitchsim.analysis.history.one_star import SeparateStars, StarHistory, with
 from glitchsim.analysis.history.star_terms import StarTerms
 from glitchsim.analysis.history.timeline import Timeline
 from glitchsim.analysis.inference.conclusions import edge_warnings
-from glitchsim.analysis.inference.estimates import Estimate
 from glitchsim.analysis.inference.integrators.integral import Integral, Run
 from glitchsim.analysis.inference.integrators.peaks import Peak, search
 from glitchsim.analysis.inference.integrators.ridge import distinct, highest, ridge
@@ -26,14 +25,15 @@ from glitchsim.analysis.inference.integrators.sampled import (
     resampled,
 )
 from glitchsim.analysis.inference.posterior import Posterior
-from glitchsim.analysis.inference.priors import Prior, ShiftedPrior
+from glitchsim.analysis.inference.priors import Prior
 from glitchsim.parameters.star import GLITCH_KEYS
 from glitchsim.problems.stars import structure_of
 from glitchsim.problems.stars.reservoir import reservoir
 from glitchsim.problems.stars.validity import limits, reservoir_limits
 from glitchsim.storage.stage import Array
 
-from .creep_estimates import RESERVOIR, reservoir_note, with_implied
+from .creep_estimates import RESERVOIR, reservoir_note
+from .history_posterior import posterior_of
 from .history_target import EARLIER, HistoryTarget
 from .sampling import Sampling
 from .star_models import StarModel
@@ -125,7 +125,8 @@ class HistoryFit:
 
     def _done(self, options: Sampling, sampled: Sampled, report: Report) -> Done:
         target, random = self.target, np.random.default_rng([*self._integral(options).seed, _DRAWS])
-        posterior, best = self._posterior(sampled, random)
+        posterior, best = posterior_of(target, self.terms, sampled, random)
+        posterior = replace(posterior, varied=self.varied)
         report(0.3)
         separate = None if self.room else self._separate(best, sampled, _climbs(options), random)
 
@@ -172,71 +173,6 @@ class HistoryFit:
             curvature=self.target.curvature,
         )
 
-    def _posterior(self, sampled: Sampled, random: np.random.Generator) -> tuple[Posterior, Array]:
-        """With the sizes and the noise drawn for each sampled shape. Also the best of those."""
-        target, rows, slopes, heights = self.target, [], [], []
-        points, repeats = np.unique(sampled.points, axis=0, return_counts=True)
-        for point, repeat in zip(points, repeats, strict=True):
-            values, sizes = target.values(point), target.sizes(point)
-            heights.append(self.terms.series.likelihood(sizes.curve(sizes.amounts), None))
-            for drawn, amounts in (sizes.draw(random) for _ in range(repeat)):
-                noise, own = self.terms.draw(sizes.curve(amounts), random)
-                rows.append(values | dict(zip(target.size_names, drawn, strict=False)) | noise)
-                slopes.append(own)
-        rows = [rows[k] for k in random.permutation(len(rows))]
-        samples = pd.DataFrame(rows)[list(dict.fromkeys([*target.priors, *rows[0]]))]
-        estimates = {}
-        typical = zip(target.size_names, target.size_priors(samples.median()), strict=True)
-        shifts = {name: own.shift for name, own in typical if isinstance(own, ShiftedPrior)}
-        for name, prior in target.priors.items():
-            if name in shifts and isinstance(prior, ShiftedPrior):
-                prior = replace(prior, shift=shifts[name])
-            change = partial(self._change, rows[:5], name) if name in target.shape_names else None
-            estimates[name] = Estimate.of(samples[name].to_numpy(), prior, change)
-        best = points[np.argmax(heights)]
-        sizes = target.sizes(best)
-        posterior = Posterior(
-            sampled.log_evidence + self.terms.slope_charge(np.array(slopes)),
-            sampled.log_evidence_error,
-            estimates,
-            samples,
-            self.terms.goodness(sizes.curve(sizes.amounts), len(target.priors)),
-            sampled.calls,
-            np.empty(0),
-            varied=self.varied,
-        )
-        posterior = self._with_implied(posterior) if target.creeps else posterior
-        if not sampled.converged:
-            for found in posterior.parameters, posterior.derived:
-                found |= {name: replace(one, verdict="unknown") for name, one in found.items()}
-        return posterior, best
-
-    def _change(self, samples: list[dict[str, float]], name: str, quantile: float) -> float:
-        """The median change in ln likelihood when `name` moves to a quantile of its prior."""
-        target, moved = self.target, {name: float(self.target.priors[name].value(quantile))}
-        pairs = ((target.point(one), target.point(one | moved)) for one in samples)
-        return float(np.median([target(new) - target(old) for old, new in pairs]))
-
-    def _with_implied(self, posterior: Posterior) -> Posterior:
-        """With each glitch's t0, and the largest reservoir that any of them needs."""
-        star, samples, parameters = self.glitch.star, posterior.samples, dict(posterior.parameters)
-        derived, needs = {}, []
-        for k, names in enumerate(self.target.names, 1):
-            own = {key: parameters[name] for key, name in names.items()}
-            table = samples[list(names.values())].set_axis(list(names), axis=1)
-            one = with_implied(replace(posterior, parameters=own, samples=table), star)
-            parameters[names["crust_lag"]] = one.parameters["crust_lag"]
-            derived[f"t0_days_{k}"] = one.derived["t0_days"]
-            needs.append(one.derived["reservoir_needed"])
-        traps = samples[self.target.size_names].max(axis=1).to_numpy()
-        values = traps + np.asarray(samples.get("creep_inertia", star.creep_inertia))
-        needed = replace(Estimate.of(values, needs[0].prior), verdict="measured")
-        below, above = zip(*(one.bounds for one in needs), strict=True)
-        if self.room:  # It is that, and not the priors of its parts, which may stop the sum
-            above = (Estimate.of(values, Prior(0, self.room)).bounds[1],)
-        derived["reservoir_needed"] = needed.bounded_only(any(below), all(above))
-        return replace(posterior, parameters=parameters, derived=derived)
-
     def _separate(
         self, best: Array, one: Sampled, climbs: int, random: np.random.Generator
     ) -> SeparateStars | None:
@@ -265,7 +201,9 @@ class HistoryFit:
 
     def _can_widen(self, name: str, prior: Prior, edge: str) -> bool:
         keys = {own: key for names in self.target.names for key, own in names.items()}
-        return name not in EARLIER and bool(beyond(self.glitch.star, keys[name], prior, edge))
+        if name in EARLIER or (self.room and keys[name] in RESERVOIR):
+            return False
+        return bool(beyond(self.glitch.star, keys[name], prior, edge))
 
     def _mesh_warnings(self, sampled: Sampled) -> list[str]:
         finer = replace(self.glitch, cells=2 * self.glitch.cells)
