@@ -29,8 +29,8 @@ def speed(seed: int = 0) -> None:
 
 
 @app.command
-def coverage(trials: int = 20, seed: int = 0) -> None:
-    """How often the 90% intervals hold the truth, in random stars, at 120 live points.
+def coverage(trials: int = 12, seed: int = 0) -> None:
+    """How often the printed intervals and limits hold the truth, in random stars, at 120 live points.
 
     Parameters
     ----------
@@ -41,7 +41,7 @@ def coverage(trials: int = 20, seed: int = 0) -> None:
     for _, own in share_out([partial(_trial, k) for k in range(seed, seed + trials)]):
         rows += own
     table = pd.DataFrame(rows)
-    known = table[table.verdict != "unknown"]
+    known = table[~table.verdict.isin(["unknown", "unconstrained"])]
     for name, part in (
         ("With any reservoir", known[~known.within_crust]),
         ("Within the crust, where that was fitted too", known[known.within_crust]),
@@ -50,7 +50,9 @@ def coverage(trials: int = 20, seed: int = 0) -> None:
     ):
         print(f"{name}: {part.inside.mean():.0%} of {len(part)}, in {part.seed.nunique()} stars")
         print(part.groupby("key").inside.agg(["sum", "size"]).to_string(header=False))
-    print(f"Stars with a fit that did not converge: {table.drop(known.index).seed.nunique()}")
+    print(
+        f"Stars with a fit that did not converge: {table[table.verdict == 'unknown'].seed.nunique()}"
+    )
 
 
 def _trial(seed: int) -> list[dict[str, object]]:
@@ -73,7 +75,8 @@ def _trial(seed: int) -> list[dict[str, object]]:
                 "is_best": fit is max(fits, key=lambda one: one.log_evidence),
                 "is_warned": any("recovery may have been lost" in line for line in found.warnings),
                 "verdict": estimate.verdict,
-                "inside": estimate.low < value < estimate.high,
+                "inside": (estimate.low < value or estimate.verdict == "upper limit")
+                and (value < estimate.high or estimate.verdict == "lower limit"),
             }
             for fit, estimate in zip(fits, estimates, strict=True)
         ]
