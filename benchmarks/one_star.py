@@ -30,7 +30,7 @@ def speed(seed: int = 0) -> None:
 
 @app.command
 def coverage(trials: int = 12, seed: int = 0) -> None:
-    """How often the printed intervals and limits hold the truth, in random stars, at 120 live points.
+    """How often the printed intervals and limits hold the truth, at 120 live points.
 
     Parameters
     ----------
@@ -50,9 +50,8 @@ def coverage(trials: int = 12, seed: int = 0) -> None:
     ):
         print(f"{name}: {part.inside.mean():.0%} of {len(part)}, in {part.seed.nunique()} stars")
         print(part.groupby("key").inside.agg(["sum", "size"]).to_string(header=False))
-    print(
-        f"Stars with a fit that did not converge: {table[table.verdict == 'unknown'].seed.nunique()}"
-    )
+    unknown = table[table.verdict == "unknown"]
+    print(f"Stars with a fit that did not converge: {unknown.seed.nunique()}")
 
 
 def _trial(seed: int) -> list[dict[str, object]]:
