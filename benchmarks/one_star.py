@@ -48,6 +48,8 @@ def coverage(trials: int = 12, seed: int = 0) -> None:
         ("With no warning of a lost recovery", known[~known.within_crust & ~known.is_warned]),
         ("The fit with the higher evidence", known[known.is_best]),
     ):
+        if part.empty:
+            continue
         print(f"{name}: {part.inside.mean():.0%} of {len(part)}, in {part.seed.nunique()} stars")
         print(part.groupby("key").inside.agg(["sum", "size"]).to_string(header=False))
     unknown = table[table.verdict == "unknown"]
