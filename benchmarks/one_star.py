@@ -22,7 +22,7 @@ def speed(seed: int = 0) -> None:
     began = time.perf_counter()
     found = history(toas, types=["creep"], cores=2)
     taken = time.perf_counter() - began
-    print(found, *found.warnings, sep="\n")
+    print(found)
     print("The truth:", ", ".join(f"{key} {value:.3g}" for key, value in truth.items()))
     verdict = "met" if taken <= TARGET_SECONDS else "MISSED"
     print(f"history with creep, 2,000 TOAs: {taken:.0f} s; target {TARGET_SECONDS}: {verdict}")

@@ -89,7 +89,7 @@ class HistoryFit:
         starts = _best_starts(target, _climbs(options), random)
         if integral.sampler != "chains":
             return replace(integral, starts=starts).run(index, report)
-        peaks, names = highest(target.guide, starts, target.curvature, random), target.shape_names
+        peaks, names = highest(target.guide, starts, target.curvature), target.shape_names
         # A long τ with a large creeping share mimics a short one, far along a bent ridge.
         axis = names.index("creep_days") if "creep_days" in names else None
         peaks = distinct([*ridge(target.guide, peaks[0], target.curvature, axis), *peaks])
@@ -103,6 +103,8 @@ class HistoryFit:
         self, options: Sampling, free: "HistoryFit", sampled: Sampled, report: Report
     ) -> Done | None:
         """From the samples of the fit with no `room`, if enough of them suit this one."""
+        if not sampled.converged:
+            return None
         target, wide = self.target, free.target
         values = [wide.values(point) for point in sampled.points]
         points = np.array([target.point(own) for own in values])
@@ -111,7 +113,7 @@ class HistoryFit:
             gains -= np.log(wide.priors["creep_inertia"].quantile(prior.high))
             gains[[own["creep_inertia"] > prior.high for own in values]] = -1e300
         kept = effective_size(gains) / len(gains) if gains.max() > -1 else 0
-        if not sampled.converged or kept < _LEAST_KEPT:
+        if kept < _LEAST_KEPT:
             return None
         random = np.random.default_rng([*self._integral(options).seed, _DRAWS])
         held = Sampled(

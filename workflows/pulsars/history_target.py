@@ -125,9 +125,10 @@ class HistoryTarget:
     def start(self, random: np.random.Generator) -> Array:
         """A point at random, but with lags that can make the glitches' jumps."""
         values = self.values(random.random(len(self.shape_names)))
+        priors = self.size_priors(values)
         for k, names in enumerate(self.names if self.creeps else ()):
             own, traps = self.own(values, k), random.uniform(0.3, 0.9)
-            share = self._creep_inertia(own) / 2 + self.size_priors(values)[k].value(traps)
+            share = self._creep_inertia(own) / 2 + priors[k].value(traps)
             values[names["crust_lag"]] = max(self._amount(own, k) / float(share), 1e-300)
         if self.creeps:
             values["earlier_lag"] = values[self.names[0]["crust_lag"]] * random.uniform(0.5, 3)

@@ -29,10 +29,7 @@ class Mixture:
     @staticmethod
     def around(peaks: list[Peak]) -> "Mixture":
         """Components of several lengths on each, since a ridge may bend away from a long one."""
-        values, axes = np.linalg.eigh([peak.precision for peak in peaks])
-        scales = [
-            (axes / (values.clip(0)[:, None] + least)) @ axes.mT for least in _LEAST_PRECISIONS
-        ]
+        scales = [_scales(peaks, least) for least in _LEAST_PRECISIONS]
         means = np.tile([peak.point for peak in peaks], (len(scales), 1))
         return Mixture(np.full(len(means), 1 / len(means)), means, _regular(np.concatenate(scales)))
 
@@ -40,10 +37,8 @@ class Mixture:
     def on(peaks: list[Peak]) -> "Mixture":
         """One short component on each. Low peaks may be wide, so they get more than their due."""
         points = np.array([peak.point for peak in peaks])
-        values, axes = np.linalg.eigh([peak.precision for peak in peaks])
-        scales = (axes / (values.clip(0)[:, None] + _SHORT)) @ axes.mT
         shares = special.softmax([0.3 * peak.height for peak in peaks])
-        return Mixture(shares, points, _regular(scales))
+        return Mixture(shares, points, _regular(_scales(peaks, _SHORT)))
 
     @staticmethod
     def fitted(points: Array, log_weights: Array, random: np.random.Generator) -> "Mixture":
@@ -119,6 +114,12 @@ class Mixture:
         stretch *= random.random((count, 1, 1)) < 0.5
         scouts = Mixture(self.shares, self.means, 3 * self.scales + stretch)
         return (1 - _SCOUTS) * self + _SCOUTS * scouts
+
+
+def _scales(peaks: list[Peak], least: float) -> Array:
+    """Each one's covariance, with `least` added to its precision in every direction."""
+    values, axes = np.linalg.eigh([peak.precision for peak in peaks])
+    return (axes / (values.clip(0)[:, None] + least)) @ axes.mT
 
 
 def _regular(scales: Array) -> Array:

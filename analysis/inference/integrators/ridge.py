@@ -14,12 +14,10 @@ _DEEPEST_PASS = 16  # In ln L, below the top of a ridge
 _IDLE_HOPS, _MOST_HOPS = 6, 30
 
 
-def highest(
-    log_likelihood: LogLikelihood, starts: Array, curvature: Curvature, random: np.random.Generator
-) -> list[Peak]:
+def highest(log_likelihood: LogLikelihood, starts: Array, curvature: Curvature) -> list[Peak]:
     """The peaks above some `starts`, and above hops until those gain nothing. Highest first.
 
-    A hop gives the best peak two or three neighbouring parameters of a start or of another peak.
+    A hop gives the best peak two neighbouring parameters of a start or of another peak.
     Parameters that act together are listed together, and any peak may have some of them right.
     """
     peaks, idle = [climb(log_likelihood, start, curvature) for start in starts], 0
